@@ -1,0 +1,25 @@
+// Package host is all that a server may use of its machine: a disk, a network
+// and a clock. They are parameters so that the same code runs under simulated
+// faults.
+package host
+
+// Host is one server's view of its machine.
+type Host struct {
+	Disk  Disk
+	Net   Network
+	Clock Clock
+}
+
+// OrReal returns h with the real machine in place of whatever is nil.
+func (h Host) OrReal() Host {
+	if h.Disk == nil {
+		h.Disk = osDisk{}
+	}
+	if h.Net == nil {
+		h.Net = tcp{}
+	}
+	if h.Clock == nil {
+		h.Clock = systemClock{}
+	}
+	return h
+}

@@ -1,0 +1,48 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"syscall"
+)
+
+// Network makes stream connections between host:port addresses.
+type Network interface {
+	Listen(addr string) (net.Listener, error)
+	Dial(ctx context.Context, addr string) (net.Conn, error)
+}
+
+type tcp struct{}
+
+func (tcp) Listen(addr string) (net.Listener, error) {
+	return new(net.ListenConfig).Listen(context.Background(), "tcp", addr)
+}
+
+func (tcp) Dial(ctx context.Context, addr string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "tcp", addr)
+}
+
+// Listen opens a port, or explains to the user who set flag why it cannot.
+func Listen(network Network, addr, flag string) (net.Listener, error) {
+	l, err := network.Listen(addr)
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return nil, fmt.Errorf("address %s is already in use: stop the program that has it, or choose another with %s", addr, flag)
+	case err != nil:
+		return nil, fmt.Errorf("cannot listen on %s (%w): give %s a HOST:PORT of this machine", addr, Cause(err), flag)
+	}
+	return l, nil
+}
+
+// Cause strips from a network error the addresses that its reader already knows.
+func Cause(err error) error {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok {
+		return errno
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return op.Err
+	}
+	return err
+}
