@@ -1,0 +1,54 @@
+# Needs only Go and make. `make help` lists the targets.
+
+GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT := bin/golangci-lint-$(GOLANGCI_LINT_VERSION)
+
+# The benchmark is a module of its own, to keep etcd's client out of go.mod.
+MODULES := $(dir $(wildcard go.mod tests/bench/go.mod))
+
+FUZZTIME ?= 30s
+
+.PHONY: build run test race lint demo bench fuzz clean help
+
+build: ## Build tandem and kvclient into bin/
+	go build -o bin/ ./cmd/...
+
+run: build ## Start a master and three slaves; DEV="--slaves 5" passes flags
+	@exec bin/tandem dev $(DEV)
+
+test: ## Run the tests
+	go test ./...
+
+race: ## Run the tests under the race detector, which needs a C compiler
+	go test -race ./...
+
+lint: $(GOLANGCI_LINT) ## Run golangci-lint, which is built on first use
+	@set -e; for module in $(MODULES); do \
+		echo "golangci-lint run $$module..."; \
+		(cd $$module && "$(CURDIR)/$(GOLANGCI_LINT)" run ./...); \
+	done
+
+demo: build ## Show writes, an abort and a crash on a throwaway cluster
+	@scripts/demo
+
+bench: ## Compare Tandem with etcd; BENCH="..." passes flags
+	cd tests/bench && go run . $(BENCH)
+
+fuzz: ## Run each fuzz target for FUZZTIME (30s)
+	@set -e; for package in $$(go list ./...); do \
+		tests=$$(go test -list '^Fuzz' $$package); \
+		for target in $$(echo "$$tests" | grep '^Fuzz'); do \
+			echo "$$package $$target"; \
+			go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package; \
+		done; \
+	done
+
+clean: ## Remove bin/; the data in tandem-data/ stays
+	rm -rf bin
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-6s %s\n", $$1, $$2 }' Makefile
+
+$(GOLANGCI_LINT):
+	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+	mv bin/golangci-lint $@
