@@ -63,24 +63,73 @@ type Status struct {
 	Epoch     uint64        `json:"epoch"` // 0 until enough slaves have registered
 	Term      uint64        `json:"term"`
 	Replicas  int           `json:"replicas"`
+	Placement string        `json:"placement"`
 	Health    Health        `json:"health"`
 	Reason    string        `json:"reason,omitempty"` // why Health is not ok
 	Leader    string        `json:"leader"`           // the leading master's client address
 	Unsettled int           `json:"unsettled"`        // operations whose decision is not yet on every disk
+	Moving    bool          `json:"moving"`           // some range is not yet where it should be
 	Slaves    []SlaveStatus `json:"slaves"`           // in ring order
 }
 
-// SlaveStatus describes one slave. The figures of a slave that is down are zero.
+// SlaveStatus describes one slave. What only the slave knows is zero while it is down.
 type SlaveStatus struct {
-	ID      SlaveID    `json:"id"`
-	Addr    string     `json:"addr"`
-	State   SlaveState `json:"state"`
-	Keys    int64      `json:"keys"`     // the users' records that it holds, in any role
-	InDoubt int        `json:"in_doubt"` // operations that it has prepared and not seen decided
+	ID        SlaveID    `json:"id"`
+	Name      string     `json:"name,omitempty"`
+	Addr      string     `json:"addr"`
+	State     SlaveState `json:"state"`
+	Position  uint64     `json:"position,string"` // on the ring: its ID, until a rebalance
+	Share     float64    `json:"share"`           // the part of the ring that it holds, in any role
+	Keys      int64      `json:"keys"`            // the users' records that it holds, in any role
+	Used      int64      `json:"used_bytes"`      // the size of their keys and values
+	Allocated int64      `json:"allocated_bytes"` // the size of its files
+	InDoubt   int        `json:"in_doubt"`        // operations that it has prepared and not seen decided
+	Copy      Copy       `json:"copy"`
+}
+
+// Copy is how a slave's current or latest catching up has gone, under this master.
+type Copy struct {
+	Compared int64 `json:"compared"` // records of its new ranges compared so far
+	Total    int64 `json:"total"`    // an estimate of how many there are
+	Fetched  int64 `json:"fetched"`  // values that it lacked and was sent
 }
 
 // Location says where a key lives.
 type Location struct {
 	Hash     uint64    `json:"hash,string"`
 	Replicas []SlaveID `json:"replicas"` // the primary first
+}
+
+// Verification is the result of comparing the in-sync replicas of some keys.
+type Verification struct {
+	Keys        int64        `json:"keys"`
+	Differing   int64        `json:"differing"`
+	Differences []Difference `json:"differences"`    // the first few
+	Next        []byte       `json:"next,omitempty"` // the Key of the request that goes on; absent at the end
+}
+
+// Difference is a key whose replicas disagree.
+type Difference struct {
+	Key    string `json:"key"` // quoted as in Go, since it may not be text
+	Detail string `json:"detail"`
+}
+
+// Rebalancing is what a rebalance has set out to do.
+type Rebalancing struct {
+	Moved  int     `json:"moved"`  // slaves given a new position
+	Before float64 `json:"before"` // the fullest slave's records, over the mean
+	After  float64 `json:"after"`  // the same, as expected at the end
+}
+
+// Loss is what giving up a slave's last in-sync copies costs.
+type Loss struct {
+	Ranges []LostRange `json:"ranges"`
+	Share  float64     `json:"share"` // the part of the ring that they cover
+}
+
+// LostRange is the hashes after Start, up to and including End.
+type LostRange struct {
+	Start     uint64    `json:"start,string"`
+	End       uint64    `json:"end,string"`
+	Survivors []SlaveID `json:"survivors"` // slaves with a stale or partial copy, whose newest records are kept
 }

@@ -23,6 +23,15 @@ const (
 const (
 	StatusReq Type = "status" // answered with a [Status] in Body
 	LocateReq Type = "locate" // carries a Key; answered with a [Location] in Body
+	VerifyReq Type = "verify" // compares one page of the replicas, after Key if given; answered with a [Verification] in Body
+)
+
+// The types that change the ring. Each is answered once the change has begun;
+// [Status] shows how it goes on.
+const (
+	LeaveReq      Type = "leave"      // Message is a slave's ID
+	RebalanceReq  Type = "rebalance"  // answered with a [Rebalancing] in Body
+	AcceptLossReq Type = "acceptLoss" // Message is a slave's ID; answered with a [Loss] in Body
 )
 
 // Code is the outcome of a request, in a form that programs can compare.
@@ -42,8 +51,11 @@ const (
 // Mode varies the meaning of a request.
 type Mode string
 
-// ModeLocal makes a getreq ask a slave for its own copy.
-const ModeLocal Mode = "local"
+// The modes of a request.
+const (
+	ModeLocal  Mode = "local"   // a getreq asks a slave for its own copy
+	ModeDryRun Mode = "dry-run" // an acceptLoss only says what would be lost
+)
 
 // The fixed texts of a resp's Message.
 const (
