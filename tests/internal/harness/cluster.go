@@ -1,0 +1,188 @@
+package harness
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/tandemkv/tandem/client"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+// Config describes a cluster.
+type Config struct {
+	Slaves      []SlaveConfig
+	MasterFlags []string
+	Proxied     bool // puts a proxy in front of each slave
+}
+
+// SlaveConfig describes one slave of a cluster.
+type SlaveConfig struct {
+	Flags []string // with neither --id nor --name, the master chooses the ID
+}
+
+// WithIDs describes a slave for each ID.
+func WithIDs(ids ...kvmessage.SlaveID) []SlaveConfig {
+	slaves := make([]SlaveConfig, len(ids))
+	for i, id := range ids {
+		slaves[i].Flags = []string{"--id", id.String()}
+	}
+	return slaves
+}
+
+// EvenlySpaced describes n slaves with equal shares of the ring.
+func EvenlySpaced(n int) []SlaveConfig {
+	share := kvmessage.SlaveID(math.MaxUint64 / uint64(n))
+	ids := make([]kvmessage.SlaveID, n)
+	for i := range ids {
+		ids[i] = share/2 + kvmessage.SlaveID(i)*share
+	}
+	return WithIDs(ids...)
+}
+
+// Cluster is a master and its slaves. One goroutine at a time may control it.
+type Cluster struct {
+	*Sandbox
+	Master *Master
+	Slaves []*Slave // in the order in which they were added
+
+	proxied bool
+}
+
+// StartCluster starts a cluster, and waits until it is healthy.
+func (s *Sandbox) StartCluster(ctx context.Context, config Config) (*Cluster, error) {
+	master, err := s.NewMaster(ctx, "master", config.MasterFlags...)
+	if err != nil {
+		return nil, err
+	}
+	if err := master.Start(ctx); err != nil {
+		return nil, err
+	}
+	c := &Cluster{Sandbox: s, Master: master, proxied: config.Proxied}
+	for _, slave := range config.Slaves {
+		if _, err := c.AddSlave(ctx, slave); err != nil {
+			return nil, err
+		}
+	}
+	return c, c.WaitSettled(ctx)
+}
+
+// AddSlave starts another slave, and does not wait for it to join. Its ID is
+// known once [Cluster.WaitSettled] has returned.
+func (c *Cluster) AddSlave(ctx context.Context, config SlaveConfig) (*Slave, error) {
+	name := fmt.Sprintf("slave%d", len(c.Processes()))
+	slave, err := c.NewSlave(ctx, name, slices.Concat([]string{"--master", c.Master.Registration}, config.Flags)...)
+	if err != nil {
+		return nil, err
+	}
+	if c.proxied {
+		if slave.Proxy, err = c.NewProxy(ctx, slave.Addr); err != nil {
+			return nil, err
+		}
+		slave.Args = append(slave.Args, "--advertise", slave.Proxy.Addr())
+	}
+	c.Slaves = append(c.Slaves, slave)
+	return slave, slave.Start(ctx)
+}
+
+// Forget takes a slave that is gone for good off the list of those to wait for.
+func (c *Cluster) Forget(slave *Slave) {
+	c.Slaves = slices.DeleteFunc(slices.Clone(c.Slaves), func(s *Slave) bool { return s == slave })
+}
+
+// Servers returns the processes of the master and the slaves.
+func (c *Cluster) Servers() []*Process {
+	servers := []*Process{c.Master.Process}
+	for _, slave := range c.Slaves {
+		servers = append(servers, slave.Process)
+	}
+	return servers
+}
+
+// Revive starts every server that is not running, and waits until the cluster
+// has settled.
+func (c *Cluster) Revive(ctx context.Context) error {
+	if !c.Master.Running() {
+		if err := c.Master.Start(ctx); err != nil {
+			return err
+		}
+	}
+	for _, slave := range c.Slaves {
+		if !slave.Running() {
+			if err := slave.Start(ctx); err != nil {
+				return err
+			}
+		}
+	}
+	return c.WaitSettled(ctx)
+}
+
+// WaitStatus waits until check accepts the master's status.
+func (c *Cluster) WaitStatus(ctx context.Context, check func(kvmessage.Status) error) error {
+	kv, err := client.New([]string{c.Master.Addr}, client.WithConnections(1))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = kv.Close() }()
+	return Until(ctx, func(ctx context.Context) error {
+		if !c.Master.Running() {
+			return hopeless{fmt.Errorf("the master is not running:\n%s", c.Master.Output())}
+		}
+		status, err := kv.Status(ctx)
+		if err != nil {
+			return err
+		}
+		if err := check(status); err != nil {
+			return fmt.Errorf("%w, in status %+v", err, status)
+		}
+		return nil
+	})
+}
+
+// WaitState waits until the master sees a slave in the given state.
+func (c *Cluster) WaitState(ctx context.Context, slave *Slave, state kvmessage.SlaveState) error {
+	return c.WaitStatus(ctx, func(status kvmessage.Status) error {
+		if seen, _ := slave.in(status); seen.State != state {
+			return fmt.Errorf("%s is not %s", slave.Name, state)
+		}
+		return nil
+	})
+}
+
+// WaitSettled waits until the cluster is healthy, all its slaves are ready, and
+// the outcome of every operation is on the disk of every participant.
+func (c *Cluster) WaitSettled(ctx context.Context) error {
+	return c.WaitStatus(ctx, func(status kvmessage.Status) error {
+		if status.Health != kvmessage.HealthOK || status.Unsettled > 0 {
+			return fmt.Errorf("health is %s, with %d operations unsettled", status.Health, status.Unsettled)
+		}
+		for _, slave := range c.Slaves {
+			if !slave.Running() {
+				return hopeless{fmt.Errorf("%s is not running:\n%s", slave.Name, slave.Output())}
+			}
+			seen, listed := slave.in(status)
+			if !listed || seen.State != kvmessage.SlaveReady || seen.InDoubt > 0 {
+				return fmt.Errorf("%s has not settled", slave.Name)
+			}
+			if slave.ID != seen.ID {
+				slave.ID = seen.ID
+			}
+		}
+		return nil
+	})
+}
+
+// in finds the slave in a status, by the address at which the master reaches it.
+func (s *Slave) in(status kvmessage.Status) (seen kvmessage.SlaveStatus, listed bool) {
+	addr := s.Addr
+	if s.Proxy != nil {
+		addr = s.Proxy.Addr()
+	}
+	for _, seen := range status.Slaves {
+		if seen.Addr == addr {
+			return seen, true
+		}
+	}
+	return kvmessage.SlaveStatus{}, false
+}
