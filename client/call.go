@@ -1,0 +1,82 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tandemkv/tandem/internal/pipeline"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+const (
+	// spareAttempts is how many attempts a call has beyond one for each address.
+	// They are few, so that a caller soon learns that the cluster is down.
+	spareAttempts = 2
+
+	// retryPause comes before each retry but the first, which most often only
+	// replaces a connection that has ended.
+	retryPause = 25 * time.Millisecond
+)
+
+// call returns the reply to req, if that reports success. It tries again only
+// when no reply came, and only if the request is a read or never left.
+func (c *KVClient) call(ctx context.Context, e effect, req *kvmessage.KVMessage) (reply kvmessage.KVMessage, err error) {
+	deadline := time.Now().Add(c.timeout)
+	for attempt := 1; ; attempt++ {
+		var sent bool
+		sent, err = c.attempt(ctx, deadline, req, &reply)
+		switch {
+		case err == nil:
+			return reply, e.judge(&reply)
+		case sent && e == write:
+			return reply, outcomeUnknown(err)
+		case attempt == len(c.pool.addrs)+spareAttempts, errors.Is(err, errClosed):
+			return reply, failed(err)
+		}
+		pause := min(time.Duration(attempt-1), 1) * retryPause
+		if time.Until(deadline) <= pause {
+			return reply, failed(err)
+		}
+		if ended := sleep(ctx, pause); ended != nil {
+			if !errors.Is(err, ended) {
+				err = fmt.Errorf("%w (%w)", err, ended)
+			}
+			return reply, failed(err)
+		}
+	}
+}
+
+// attempt sends req once. With an error, sent says whether a server may have seen it.
+func (c *KVClient) attempt(ctx context.Context, deadline time.Time, req, reply *kvmessage.KVMessage) (sent bool, err error) {
+	conn, err := c.pool.get(ctx, deadline)
+	if err != nil {
+		return false, err
+	}
+	heard := conn.Replies()
+	if *reply, err = conn.CallBy(ctx, deadline, req); err == nil {
+		return true, nil
+	}
+	sent = !errors.Is(err, pipeline.ErrNotSent)
+	if ctx.Err() != nil && !errors.Is(err, ctx.Err()) {
+		err = fmt.Errorf("%w (%w)", err, ctx.Err())
+	}
+
+	// A server that answers others is only slow. One that answers nobody may be
+	// paused or cut off, which TCP would take minutes to report, if ever.
+	silent := errors.Is(err, context.DeadlineExceeded) && conn.Replies() == heard && (sent || ctx.Err() == nil)
+	if silent || conn.Err() != nil {
+		c.pool.retire(conn)
+	}
+	return sent, fmt.Errorf("no reply from %s: %w", c.pool.addrs[conn.server], err)
+}
+
+// sleep waits for d, and returns an error if ctx has ended.
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+	return ctx.Err()
+}
