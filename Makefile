@@ -8,7 +8,7 @@ MODULES := $(dir $(wildcard go.mod tests/bench/go.mod))
 
 FUZZTIME ?= 30s
 
-.PHONY: build run test race lint demo bench fuzz clean help
+.PHONY: build run test race lint demo bench torture mutants fuzz clean help
 
 build: ## Build tandem and kvclient into bin/
 	go build -o bin/ ./cmd/...
@@ -34,6 +34,12 @@ demo: build ## Show writes, an abort and a crash on a throwaway cluster
 bench: ## Compare Tandem with etcd; BENCH="..." passes flags
 	cd tests/bench && go run . $(BENCH)
 
+torture: ## Inject faults into real processes; TORTURE="..." passes flags
+	go run ./tests/torture $(TORTURE)
+
+mutants: ## Check that the tests catch planted bugs; MUTANTS="..." passes flags
+	go run ./tests/mutants $(MUTANTS)
+
 fuzz: ## Run each fuzz target for FUZZTIME (30s)
 	@set -e; for package in $$(go list ./...); do \
 		tests=$$(go test -list '^Fuzz' $$package); \
@@ -47,7 +53,7 @@ clean: ## Remove bin/; the data in tandem-data/ stays
 	rm -rf bin
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-6s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-7s %s\n", $$1, $$2 }' Makefile
 
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
