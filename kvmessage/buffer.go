@@ -1,0 +1,106 @@
+package kvmessage
+
+import (
+	"io"
+	"sync"
+)
+
+const (
+	// idleSize is the buffer that a reader always has, outside any budget.
+	idleSize = 4 << 10
+
+	// burstSize is the buffer that it borrows while more than that is arriving.
+	burstSize = 64 << 10
+)
+
+var burstBuffers = sync.Pool{New: func() any { return new([burstSize]byte) }}
+
+// Budget bounds the memory that many readers hold together.
+type Budget interface {
+	// Reserve takes n bytes, or reports at once that they are not free.
+	Reserve(n int) bool
+	// Release gives n bytes back.
+	Release(n int)
+}
+
+// buffer holds what has been received and not yet decoded.
+type buffer struct {
+	data       []byte // idle, or a larger one
+	start, end int
+	idle       []byte
+	budget     Budget // may be nil
+	reserved   int
+}
+
+func (b *buffer) pending() []byte { return b.data[b.start:b.end] }
+
+func (b *buffer) discard(n int) { b.start += n }
+
+// makeRoom prepares for a read, and reports whether there is room for one. Only
+// a message that is under way justifies a large buffer, as a read may block for ever.
+func (b *buffer) makeRoom(limit int) bool {
+	pending, size := b.end-b.start, len(b.data)
+	switch {
+	case pending == 0:
+		b.shrink()
+	case size < burstSize && b.end == size && b.resize(burstSize):
+		// The last read filled the buffer, so more is probably waiting.
+	case pending == size:
+		return b.resize(min(2*size, limit))
+	case size > burstSize && pending < size/4:
+		b.resize(max(burstSize, 2*pending))
+	case b.start > 0:
+		b.moveTo(b.data)
+	}
+	return true
+}
+
+func (b *buffer) readFrom(r io.Reader) (int, error) {
+	n, err := r.Read(b.data[b.end:])
+	b.end += n
+	return n, err
+}
+
+// shrink drops what is pending, and returns to the idle buffer.
+func (b *buffer) shrink() {
+	b.start, b.end = 0, 0
+	if len(b.data) > idleSize {
+		b.moveTo(b.idle)
+		b.reserve(0)
+	}
+}
+
+func (b *buffer) resize(size int) bool {
+	if !b.reserve(size) {
+		return false
+	}
+	if size == burstSize {
+		b.moveTo(burstBuffers.Get().(*[burstSize]byte)[:])
+	} else {
+		b.moveTo(make([]byte, size))
+	}
+	return true
+}
+
+// moveTo puts what is pending at the front of data, which becomes the buffer.
+func (b *buffer) moveTo(data []byte) {
+	b.start, b.end = 0, copy(data, b.pending())
+	if len(b.data) == burstSize && len(data) != burstSize {
+		burstBuffers.Put((*[burstSize]byte)(b.data))
+	}
+	b.data = data
+}
+
+// reserve brings the buffer's share of the budget to total.
+func (b *buffer) reserve(total int) bool {
+	switch {
+	case b.budget == nil:
+		return true
+	case total < b.reserved:
+		b.budget.Release(b.reserved - total)
+	case total > b.reserved && !b.budget.Reserve(total-b.reserved):
+		return false
+	}
+	b.reserved = total
+	return true
+}
