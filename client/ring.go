@@ -72,10 +72,9 @@ func (c *KVClient) follow(ctx context.Context, progress func(kvmessage.Status), 
 }
 
 func stillMoving(err error) error {
-	// The failure of a status request must not read as that of the change.
-	cause := errors.Unwrap(err)
-	if _, ok := errors.AsType[*failure](err); !ok {
-		cause = err
+	cause := err
+	if f, ok := errors.AsType[*failure](err); ok {
+		cause = f.cause // a status request has failed, and the change has not
 	}
 	text := fmt.Sprintf("%v: the change has begun, and the status shows how it goes on: %v", ErrOutcomeUnknown, err)
 	return &failure{kind: ErrOutcomeUnknown, text: text, cause: cause}
