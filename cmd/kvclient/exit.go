@@ -1,0 +1,44 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/tandemkv/tandem/client"
+)
+
+// The exit statuses.
+const (
+	exitDone    = 0
+	exitNo      = 1 // the command worked, and the answer is no
+	exitUsage   = 2
+	exitFailed  = 3
+	exitUnknown = 4
+)
+
+// runError is the error of a command line that was understood. Any other
+// error, cobra's included, is wrong usage.
+type runError struct{ error }
+
+func (e runError) Unwrap() error { return e.error }
+
+// failure marks err, if there is one, as a runError.
+func failure(err error) error {
+	if err == nil {
+		return nil
+	}
+	return runError{err}
+}
+
+func exitStatus(err error) int {
+	switch {
+	case err == nil:
+		return exitDone
+	case !errors.As(err, new(runError)):
+		return exitUsage
+	case errors.Is(err, client.ErrOutcomeUnknown):
+		return exitUnknown
+	case errors.Is(err, client.ErrNotFound), errors.Is(err, client.ErrConflict), errors.Is(err, errReplicasDiffer):
+		return exitNo
+	}
+	return exitFailed
+}

@@ -1,0 +1,70 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+const (
+	eraseLine = "\r\x1b[K"
+
+	// logGap spaces the lines of progress that go to a file.
+	logGap = time.Second
+)
+
+// progress shows how a change of the ring goes on: on a terminal in one line
+// that is redrawn, and elsewhere in a line now and then.
+type progress struct {
+	w        io.Writer
+	terminal bool
+	shown    string
+	shownAt  time.Time
+}
+
+func (a *app) newProgress() *progress { return &progress{w: a.stderr, terminal: a.terminal.stderr} }
+
+func (p *progress) update(status kvmessage.Status) {
+	line := describeProgress(status)
+	switch {
+	case line == "", line == p.shown:
+		return
+	case p.terminal:
+		fmt.Fprint(p.w, eraseLine, line)
+	case time.Since(p.shownAt) < logGap:
+		return
+	default:
+		fmt.Fprintln(p.w, line)
+	}
+	p.shown, p.shownAt = line, time.Now()
+}
+
+func (p *progress) clear() {
+	if p.terminal && p.shown != "" {
+		fmt.Fprint(p.w, eraseLine)
+	}
+}
+
+func describeProgress(status kvmessage.Status) string {
+	var sum kvmessage.Copy
+	var copying int
+	for _, s := range status.Slaves {
+		if s.State == kvmessage.SlaveCatchingUp {
+			copying++
+			sum.Compared += s.Copy.Compared
+			sum.Total += s.Copy.Total
+			sum.Fetched += s.Copy.Fetched
+		}
+	}
+	switch {
+	case copying > 0:
+		return fmt.Sprintf("copying to %s: %s", count(copying, "slave"), describeCopy(sum))
+	case status.Health == kvmessage.HealthUnavailable:
+		return "waiting, as the cluster is unavailable: see 'kvclient status'"
+	case status.Moving:
+		return "moving ranges"
+	}
+	return ""
+}
