@@ -2,6 +2,7 @@ package harness
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -69,7 +70,7 @@ func (s *Sandbox) StartCluster(ctx context.Context, config Config) (*Cluster, er
 }
 
 // AddSlave starts another slave, and does not wait for it to join. Its ID is
-// known once [Cluster.WaitSettled] has returned.
+// known once the cluster has been seen healthy.
 func (c *Cluster) AddSlave(ctx context.Context, config SlaveConfig) (*Slave, error) {
 	name := fmt.Sprintf("slave%d", len(c.Processes()))
 	slave, err := c.NewSlave(ctx, name, slices.Concat([]string{"--master", c.Master.Registration}, config.Flags)...)
@@ -143,46 +144,72 @@ func (c *Cluster) WaitStatus(ctx context.Context, check func(kvmessage.Status) e
 // WaitState waits until the master sees a slave in the given state.
 func (c *Cluster) WaitState(ctx context.Context, slave *Slave, state kvmessage.SlaveState) error {
 	return c.WaitStatus(ctx, func(status kvmessage.Status) error {
-		if seen, _ := slave.in(status); seen.State != state {
+		if slave.in(status).State != state {
 			return fmt.Errorf("%s is not %s", slave.Name, state)
 		}
 		return nil
 	})
 }
 
-// WaitSettled waits until the cluster is healthy, all its slaves are ready, and
-// the outcome of every operation is on the disk of every participant.
-func (c *Cluster) WaitSettled(ctx context.Context) error {
+// WaitEvicted waits until a slave holds no part of the ring.
+func (c *Cluster) WaitEvicted(ctx context.Context, slave *Slave) error {
 	return c.WaitStatus(ctx, func(status kvmessage.Status) error {
-		if status.Health != kvmessage.HealthOK || status.Unsettled > 0 {
-			return fmt.Errorf("health is %s, with %d operations unsettled", status.Health, status.Unsettled)
-		}
-		for _, slave := range c.Slaves {
-			if !slave.Running() {
-				return hopeless{fmt.Errorf("%s is not running:\n%s", slave.Name, slave.Output())}
-			}
-			seen, listed := slave.in(status)
-			if !listed || seen.State != kvmessage.SlaveReady || seen.InDoubt > 0 {
-				return fmt.Errorf("%s has not settled", slave.Name)
-			}
-			if slave.ID != seen.ID {
-				slave.ID = seen.ID
-			}
+		if slave.in(status).Share > 0 {
+			return fmt.Errorf("%s is still on the ring", slave.Name)
 		}
 		return nil
 	})
 }
 
+// WaitHealthy waits until the cluster is healthy and all its slaves are ready.
+// Clients may be writing meanwhile.
+func (c *Cluster) WaitHealthy(ctx context.Context) error { return c.WaitStatus(ctx, c.healthy) }
+
+// WaitSettled waits until the cluster is healthy, and the outcome of every
+// operation is on the disk of every participant.
+func (c *Cluster) WaitSettled(ctx context.Context) error {
+	return c.WaitStatus(ctx, func(status kvmessage.Status) error {
+		if err := c.healthy(status); err != nil {
+			return err
+		}
+		inDoubt := func(s kvmessage.SlaveStatus) bool { return s.InDoubt > 0 }
+		if status.Unsettled > 0 || slices.ContainsFunc(status.Slaves, inDoubt) {
+			return errors.New("some operations are unsettled")
+		}
+		return nil
+	})
+}
+
+// healthy checks a status, and learns the slaves' IDs from it.
+func (c *Cluster) healthy(status kvmessage.Status) error {
+	for _, slave := range c.Slaves {
+		if !slave.Running() {
+			return hopeless{fmt.Errorf("%s is not running:\n%s", slave.Name, slave.Output())}
+		}
+		seen := slave.in(status)
+		if seen.State != kvmessage.SlaveReady {
+			return fmt.Errorf("%s is not ready", slave.Name)
+		}
+		if slave.ID != seen.ID { // others may be reading an ID that is already known
+			slave.ID = seen.ID
+		}
+	}
+	if status.Health != kvmessage.HealthOK {
+		return fmt.Errorf("health is %s", status.Health)
+	}
+	return nil
+}
+
 // in finds the slave in a status, by the address at which the master reaches it.
-func (s *Slave) in(status kvmessage.Status) (seen kvmessage.SlaveStatus, listed bool) {
+func (s *Slave) in(status kvmessage.Status) kvmessage.SlaveStatus {
 	addr := s.Addr
 	if s.Proxy != nil {
 		addr = s.Proxy.Addr()
 	}
 	for _, seen := range status.Slaves {
 		if seen.Addr == addr {
-			return seen, true
+			return seen
 		}
 	}
-	return kvmessage.SlaveStatus{}, false
+	return kvmessage.SlaveStatus{}
 }

@@ -12,6 +12,7 @@ import (
 const (
 	Prepare kvmessage.Type = "prepare" // brings a slave its share of an operation
 	Fetch   kvmessage.Type = "fetch"   // reads from a slave
+	Install kvmessage.Type = "install" // brings a slave records copied from a peer
 )
 
 // Two types that no message has.

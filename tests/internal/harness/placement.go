@@ -16,8 +16,10 @@ func Hash(key string) uint64 {
 
 // Ring returns all the slaves, beginning with the key's primary and successor.
 // It holds for as long as each slave's position is its ID.
-func (c *Cluster) Ring(key string) []*Slave {
-	hash := Hash(key)
+func (c *Cluster) Ring(key string) []*Slave { return c.RingFrom(Hash(key)) }
+
+// RingFrom returns all the slaves, beginning with the first at or after hash.
+func (c *Cluster) RingFrom(hash uint64) []*Slave {
 	return slices.SortedFunc(slices.Values(c.Slaves), func(a, b *Slave) int {
 		// The differences wrap round, as the ring does.
 		return cmp.Compare(uint64(a.ID)-hash, uint64(b.ID)-hash)

@@ -3,6 +3,7 @@ package harness
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"net"
@@ -117,6 +118,16 @@ func (p *Proxy) Tallies(direction Direction) map[kvmessage.Type]Tally {
 	return sums
 }
 
+// WaitPassed waits until the tallies include a message of the given type.
+func (p *Proxy) WaitPassed(ctx context.Context, direction Direction, kind kvmessage.Type) error {
+	return Until(ctx, func(context.Context) error {
+		if p.Tallies(direction)[kind].Messages == 0 {
+			return fmt.Errorf("no %s has passed the proxy", kind)
+		}
+		return nil
+	})
+}
+
 // ResetTallies starts the counts again from zero.
 func (p *Proxy) ResetTallies() {
 	p.mu.Lock()
@@ -187,7 +198,7 @@ func (p *Proxy) pump(ctx context.Context, way Direction, from, to net.Conn) erro
 			continue
 		}
 		p.count(way, &m)
-		wire = kvmessage.Append(wire[:0], &m)
+		wire = m.Append(wire[:0])
 		if _, err := to.Write(wire); err != nil {
 			p.admit(ctx, BothWays&^way, endOfStream)
 			return err
