@@ -28,11 +28,12 @@ func Hash(key kv.Key) uint64 {
 
 // Ring is a cluster's membership and the placement of its data.
 type Ring struct {
-	Cluster  string   `json:"cluster"`
-	Epoch    uint64   `json:"epoch"` // 0 until the first slaves have joined
-	Replicas int      `json:"replicas"`
-	Members  []Member `json:"members"` // by Position
-	Ranges   []Range  `json:"ranges"`  // by End
+	Cluster   string    `json:"cluster"`
+	Epoch     uint64    `json:"epoch"` // 0 until the first slaves have joined
+	Replicas  int       `json:"replicas"`
+	Placement Placement `json:"placement"`
+	Members   []Member  `json:"members"` // by Position
+	Ranges    []Range   `json:"ranges"`  // by End
 }
 
 // Member is a slave on the ring.
@@ -41,6 +42,8 @@ type Member struct {
 	Position  uint64 `json:"position,string"`
 	Directory string `json:"directory"` // the random identity of its data directory
 	Addr      string `json:"addr"`
+	Name      string `json:"name,omitempty"`
+	Leaving   bool   `json:"leaving,omitempty"` // it is wanted for no range
 }
 
 // Range is the hashes after the previous range's End, up to and including its own.
@@ -55,6 +58,7 @@ type Range struct {
 type Replica struct {
 	ID     uint64 `json:"id,string"`
 	InSync bool   `json:"in_sync"`
+	Since  uint64 `json:"since,omitempty"` // the epoch in which it began to catch up
 }
 
 // RangeOf returns the range that contains hash. An empty ring has one range,
@@ -91,4 +95,26 @@ func (rg Range) Holds(id uint64) bool {
 // InSync reports whether a slave has every record of the range.
 func (rg Range) InSync(id uint64) bool {
 	return slices.Contains(rg.Replicas, Replica{ID: id, InSync: true})
+}
+
+// Sources returns the replicas that are in sync, in the order in which reads try
+// them. There are none only after a loss has been accepted.
+func (rg Range) Sources() []uint64 {
+	var ids []uint64
+	for _, r := range rg.Replicas {
+		if r.InSync {
+			ids = append(ids, r.ID)
+		}
+	}
+	return ids
+}
+
+// Settled reports whether every replica of the range is in sync.
+func (rg Range) Settled() bool {
+	return !slices.ContainsFunc(rg.Replicas, func(r Replica) bool { return !r.InSync })
+}
+
+// Settled reports whether every range is where it should be.
+func (r *Ring) Settled() bool {
+	return !slices.ContainsFunc(r.Ranges, func(rg Range) bool { return !rg.Settled() })
 }

@@ -1,0 +1,226 @@
+package kvserver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/outbox"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+// The bounds on one connection.
+const (
+	window     = 16 << 20 // the requests in flight, and likewise their large replies
+	leastShare = window / 512
+	small      = 8 << 10   // a message that costs no more than the goroutine which serves it
+	maxUnread  = 128 << 10 // the output at which no more requests are read
+)
+
+// conn is one client's connection. The goroutine in serve owns reader and in.
+type conn struct {
+	*server
+	nc       net.Conn
+	in       input
+	reader   *kvmessage.Reader
+	out      *outbox.Outbox
+	inFlight sync.WaitGroup
+	window   *semaphore.Weighted
+	replies  *semaphore.Weighted
+}
+
+func newConn(s *server, nc net.Conn) *conn {
+	c := &conn{
+		server:  s,
+		nc:      nc,
+		out:     outbox.New(output{nc}),
+		window:  semaphore.NewWeighted(window),
+		replies: semaphore.NewWeighted(window),
+	}
+	c.reader = kvmessage.NewReader(&c.in, s.MaxMessage)
+	c.reader.SetBudget(s.buffered)
+	c.in = input{nc: nc, partial: c.reader.Partial, beforeWait: c.out.Flush}
+	return c
+}
+
+func (c *conn) serve(ctx context.Context) {
+	defer c.out.Stop()
+	defer c.nc.Close()
+	defer context.AfterFunc(ctx, func() { c.nc.Close() })()
+
+	err := c.readRequests(ctx)
+	c.reader.Release()
+	c.inFlight.Wait()
+	refusal, refused := lastWords(err)
+	if refused {
+		c.out.QueueBytes(classic(refusal))
+	}
+	if c.out.Wait(ctx, 1) == nil && refused {
+		hangUp(c.nc)
+	}
+}
+
+// lastWords returns what to tell a peer whose input has ended with err, if anything.
+func lastWords(err error) (kvmessage.KVMessage, bool) {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return kv.Failure(fmt.Errorf("a request was left half-sent for %v", maxHalfSent)), true
+	}
+	return kvmessage.Failure(kvmessage.CodeInvalid, kvmessage.Unparseable), errors.Is(err, kvmessage.ErrUnparseable)
+}
+
+func (c *conn) readRequests(ctx context.Context) error {
+	var req, reply kvmessage.KVMessage
+	for first := true; ; first = false {
+		req, reply = kvmessage.KVMessage{}, kvmessage.KVMessage{} // an idle connection pins no value
+		if err := c.out.Wait(ctx, maxUnread); err != nil {
+			return err
+		}
+		err := c.reader.Read(&req)
+		c.in.messageEnded()
+		if err == nil {
+			err = req.Validate()
+		}
+		switch {
+		case errors.Is(err, kvmessage.ErrNoMemory):
+			c.refuse(&req, errBuffered)
+		case survivable(err):
+			c.refuse(&req, err)
+		case err != nil:
+			return err
+		case first && c.Hijack != nil && req.Type == c.HijackType:
+			c.Hijack(ctx, &req, c.nc)
+			return nil
+		case c.Quick != nil && c.Quick(&req, &reply) && size(&reply) <= small:
+			c.queue(&req, &reply)
+		default:
+			if err := c.dispatch(ctx, req); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// survivable reports whether err is about one message, and the next can be read.
+func survivable(err error) bool {
+	return err != nil && (errors.Is(err, kvmessage.ErrFormat) || errors.Is(err, kvmessage.ErrTooLarge) ||
+		errors.Is(err, kvmessage.ErrKeyTooLarge) || errors.Is(err, kvmessage.ErrValueTooLarge))
+}
+
+// dispatch has a request answered. One without an id is answered before the next is read.
+func (c *conn) dispatch(ctx context.Context, req kvmessage.KVMessage) error {
+	c.out.Flush()
+	charge := largeSize(&req)
+	if !c.buffered.Reserve(charge) {
+		c.refuse(&req, errBuffered)
+		return nil
+	}
+	share := int64(min(max(charge, leastShare), window))
+	if err := c.window.Acquire(ctx, share); err != nil {
+		c.buffered.Release(charge)
+		return err
+	}
+	done := func() {
+		c.window.Release(share)
+		c.buffered.Release(charge)
+	}
+	if !c.requests.TryAcquire(1) {
+		done()
+		c.refuse(&req, errRequests)
+		return nil
+	}
+	c.inFlight.Add(1)
+	job := func() {
+		c.answer(ctx, &req)
+		c.requests.Release(1)
+		done()
+		c.inFlight.Done()
+	}
+	if req.ID == "" {
+		job()
+	} else {
+		c.spawn(ctx, job)
+	}
+	return nil
+}
+
+// answer returns once the reply is on its way, so that what the request was charged
+// also covers a reply that the peer does not read.
+func (c *conn) answer(ctx context.Context, req *kvmessage.KVMessage) {
+	reply := c.Handle(ctx, req)
+	if share := int64(min(largeSize(&reply), window)); share > 0 {
+		if !c.replies.TryAcquire(share) {
+			// Small requests for large values must not pile their replies up here.
+			reply = kvmessage.KVMessage{}
+			if c.replies.Acquire(ctx, share) != nil {
+				return
+			}
+			if c.out.Wait(ctx, maxUnread) == nil {
+				reply = c.Handle(ctx, req)
+			}
+		}
+		defer c.replies.Release(share)
+		if charge := 2 * largeSize(&reply); c.buffered.Reserve(charge) { // the value, and its encoding
+			defer c.buffered.Release(charge)
+		} else {
+			reply = kv.Failure(errBuffered)
+		}
+	}
+	c.queue(req, &reply)
+	c.out.Flush()
+	_ = c.out.Wait(ctx, maxUnread) // the reader finds out too if the connection is lost
+}
+
+// refuse reports err. To a request of two-phase commit that is a vote to abort.
+func (c *conn) refuse(req *kvmessage.KVMessage, err error) {
+	reply := kv.Failure(err)
+	if req.TPCOpId != "" && (req.Type == kvmessage.PutReq || req.Type == kvmessage.DelReq) && reply.Code != kvmessage.CodeInvalid {
+		reply.Type, reply.TPCOpId = kvmessage.Abort, req.TPCOpId
+	}
+	c.queue(req, &reply)
+}
+
+func (c *conn) queue(req, reply *kvmessage.KVMessage) {
+	switch reply.ID = req.ID; {
+	case req.ID != "":
+		c.out.Queue(reply)
+	case reply.Body != "" || len(reply.Entries) > 0: // no classic client asks for these
+		c.out.Queue(reply)
+	default:
+		c.out.QueueBytes(classic(*reply))
+	}
+}
+
+// classic encodes a reply for the classic exchange, or else why it cannot be.
+func classic(reply kvmessage.KVMessage) []byte {
+	encoded, err := reply.AppendClassic(nil)
+	if err != nil {
+		return classic(kv.Failure(err))
+	}
+	return encoded
+}
+
+// size estimates the memory that m takes.
+func size(m *kvmessage.KVMessage) int {
+	const perItem = 64
+	n := len(m.ID) + len(m.Key) + len(m.Value) + len(m.Message) + len(m.TPCOpId) + len(m.Body)
+	n += perItem * (len(m.Ops) + len(m.Participants) + len(m.Entries))
+	for _, e := range m.Entries {
+		n += len(e.Key) + len(e.Value)
+	}
+	return n
+}
+
+// largeSize is size, or zero for a small message.
+func largeSize(m *kvmessage.KVMessage) int {
+	if n := size(m); n > small {
+		return n
+	}
+	return 0
+}

@@ -1,0 +1,148 @@
+// Package link is the vocabulary between the master and its slaves.
+//
+// The master opens two connections to a slave. The link proper begins with a hello
+// and carries, in order, everything that changes the slave. The other connection
+// carries reads, so that votes never queue behind them.
+package link
+
+import (
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+// Format is the version of this vocabulary.
+const Format = 1
+
+// MaxMessage admits the largest operation with every byte escaped.
+const MaxMessage = 128 << 20
+
+// The messages on a link, besides commit, abort, ready and ack. Those four list their
+// operations in Ops, but for a vote to abort. All that a slave sends has its Position.
+const (
+	HelloReq kvmessage.Type = "hello"   // a [Hello]; answered with a [Report]
+	Prepare  kvmessage.Type = "prepare" // TPCOpId, Participants and Entries
+	Install  kvmessage.Type = "install" // TPCOpId and Entries, which take effect at once; acknowledged
+	NewRing  kvmessage.Type = "ring"    // a [ring.Ring]
+	Ping     kvmessage.Type = "ping"    // Floor, its exceptions in Ops, and every slave's progress
+	Pong     kvmessage.Type = "pong"    // the slave's epoch, in Version
+)
+
+// The master's other requests to a slave. They change nothing.
+const (
+	Identify  kvmessage.Type = "identify" // answered with an [Identity]
+	Fetch     kvmessage.Type = "fetch"    // keys in Entries; answered with the records of the first one or more
+	List      kvmessage.Type = "list"     // a [Listing]; answered with Entries, and the Key to go on after
+	UsageReq  kvmessage.Type = "usage"    // answered with a [Usage]
+	CensusReq kvmessage.Type = "census"   // [ring.Arcs]; answered with a [ring.Census]
+)
+
+// Join is register for a slave that has no ID yet. Its Message is host:port.
+const Join kvmessage.Type = "join"
+
+// ModeSalvage makes a fetch return what the slave has, in sync or not.
+const ModeSalvage kvmessage.Mode = "salvage"
+
+// The outcomes that only servers see.
+const (
+	CodeAgain   kvmessage.Code = "again"   // the same request may well succeed in a moment
+	CodeDamaged kvmessage.Code = "damaged" // the record of Key fails its checksum
+	CodeRefused kvmessage.Code = "refused" // the slave can never register as it is
+	CodeLeft    kvmessage.Code = "left"    // the slave has handed its data over, and may exit
+)
+
+// Identity is what a slave's directory says of itself.
+type Identity struct {
+	Format    int                `json:"format"`
+	ID        *kvmessage.SlaveID `json:"id"` // nil until it is given one
+	Name      string             `json:"name,omitempty"`
+	Directory string             `json:"directory"`
+	Process   string             `json:"process"`           // random, and so tells a copied directory from the original
+	Damage    string             `json:"damage,omitempty"`  // why its files cannot be used
+	Cluster   string             `json:"cluster,omitempty"` // this and the rest are zero until it has joined
+	Term      Term               `json:"term"`
+	Epoch     uint64             `json:"epoch"`
+	Member    ring.Member        `json:"member"` // itself, in the ring of that epoch
+}
+
+// Term is a master's spell of leading.
+type Term struct {
+	Number uint64 `json:"number"`
+	Start  string `json:"start"` // random, and so tells apart two masters with one past
+}
+
+// Follows reports whether a slave that has seen old may obey t.
+func (t Term) Follows(old Term) bool { return t.Number > old.Number || t == old }
+
+// Hello opens a link.
+type Hello struct {
+	Format    int           `json:"format"`
+	Term      Term          `json:"term"`
+	ID        uint64        `json:"id,string"`
+	Directory string        `json:"directory"`
+	Ring      *ring.Ring    `json:"ring"`
+	Patience  time.Duration `json:"patience"` // the silence after which to register again
+}
+
+// Report is what a slave has on disk when a link opens.
+type Report struct {
+	Position  uint64        `json:"position"`
+	Witnessed []kv.Progress `json:"witnessed"`
+	InDoubt   []Doubt       `json:"in_doubt"`
+	Committed []kv.Stamp    `json:"committed"`
+}
+
+// Doubt is an operation that is prepared and not decided.
+type Doubt struct {
+	ID           kv.Stamp      `json:"id"`
+	Participants []kv.Progress `json:"participants"`
+}
+
+// Listing asks for the keys in Arcs, among the next Limit after the request's Key. It
+// is answered only under the ring of Epoch. Each entry has its record's version, and
+// a checksum as its value; that of a damaged record is empty.
+type Listing struct {
+	Epoch uint64    `json:"epoch"`
+	Arcs  ring.Arcs `json:"arcs"`
+	Limit int       `json:"limit"`
+}
+
+// Usage is how much a slave holds.
+type Usage struct {
+	Keys      int64  `json:"keys"`
+	Used      int64  `json:"used"`
+	Allocated int64  `json:"allocated"`
+	InDoubt   int    `json:"in_doubt"`
+	Swept     uint64 `json:"swept"` // its epoch, if it has dropped all that is not its own
+}
+
+// WithBody returns a message that carries a value, which JSON must be able to encode.
+func WithBody[T any](typ kvmessage.Type, value T) kvmessage.KVMessage {
+	body, err := json.Marshal(value)
+	if err != nil {
+		panic(err)
+	}
+	return kvmessage.KVMessage{Type: typ, Body: string(body)}
+}
+
+// Body returns the value that m carries.
+func Body[T any](m *kvmessage.KVMessage) (value T, err error) {
+	if err := json.Unmarshal([]byte(m.Body), &value); err != nil {
+		return value, fmt.Errorf("%w: the Body of a %s: %w", kvmessage.ErrFormat, m.Type, err)
+	}
+	return value, nil
+}
+
+// OpID returns an operation's TPCOpId.
+func OpID(id kv.Stamp) string { return strconv.FormatUint(uint64(id), 10) }
+
+// ParseOpID is the inverse of OpID.
+func ParseOpID(text string) (kv.Stamp, error) {
+	id, err := strconv.ParseUint(text, 10, 64)
+	return kv.Stamp(id), err
+}
