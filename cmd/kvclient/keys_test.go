@@ -43,7 +43,7 @@ func TestAnEmptyOperandIsAnEmptyValue(t *testing.T) {
 
 func TestEndlessInputIsRefusedAndNotCutShort(t *testing.T) {
 	got := scene{stdin: strings.Repeat("v", maxInput+1)}.run(t, "put", "k")
-	assert.Equal(t, outcome{status: exitFailed, stderr: "kvclient: Oversized value\n"}, got)
+	assert.Equal(t, outcome{status: exitFailed, stderr: "kvclient: Oversized value: standard input has more than 16 MiB\n"}, got)
 }
 
 func TestGetAddsANewlineOnlyOnATerminal(t *testing.T) {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 
@@ -51,7 +50,7 @@ func (a *app) value(operand []string) ([]byte, error) {
 	case err != nil:
 		return nil, fmt.Errorf("cannot read the value: %w", err)
 	case len(value) > maxInput:
-		return nil, errors.New(kvmessage.OversizedValue)
+		return nil, fmt.Errorf("%s: standard input has more than %d MiB", kvmessage.OversizedValue, maxInput>>20)
 	}
 	return value, nil
 }
