@@ -1,0 +1,136 @@
+// Package audit judges a cluster once the faults have stopped. It knows the cluster
+// only as a client does, so it serves simulated and real ones alike.
+package audit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tandemkv/tandem/client"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/tests/internal/history"
+)
+
+const (
+	patience     = 2 * time.Minute
+	pollInterval = 50 * time.Millisecond
+)
+
+// Cluster is what an audit needs to know.
+type Cluster struct {
+	Master  string
+	Slaves  func() []kvmessage.SlaveID // those that are running
+	Options []client.Option
+}
+
+// Until waits for condition to return nil, and gives up with its last complaint.
+func Until(ctx context.Context, condition func() error) error {
+	for deadline := time.Now().Add(patience); ; {
+		err := condition()
+		if err == nil {
+			return nil
+		}
+		if ctx.Err() != nil || time.Now().After(deadline) {
+			return fmt.Errorf("gave up waiting: %w", err)
+		}
+		time.Sleep(pollInterval)
+	}
+}
+
+// Healthy returns an error unless just the given slaves hold all the copies there
+// should be, in the right places.
+func Healthy(status kvmessage.Status, slaves []kvmessage.SlaveID) error {
+	var ready []kvmessage.SlaveID
+	for _, s := range status.Slaves {
+		if s.State == kvmessage.SlaveReady {
+			ready = append(ready, s.ID)
+		}
+	}
+	slices.Sort(ready)
+	switch {
+	case status.Health != kvmessage.HealthOK || status.Moving:
+		return fmt.Errorf("the cluster is not healthy: %+v", status)
+	case !slices.Equal(ready, slices.Sorted(slices.Values(slaves))):
+		return fmt.Errorf("the running slaves are %v: %+v", slaves, status)
+	}
+	return nil
+}
+
+// Settled is Healthy for a cluster in which no operation is open.
+func Settled(status kvmessage.Status, slaves []kvmessage.SlaveID) error {
+	if status.Unsettled > 0 || slices.ContainsFunc(status.Slaves, func(s kvmessage.SlaveStatus) bool { return s.InDoubt > 0 }) {
+		return fmt.Errorf("operations are unsettled or in doubt: %+v", status)
+	}
+	return Healthy(status, slaves)
+}
+
+// Run checks that the cluster settles, that each key is on exactly its replicas and
+// can be written, and that the history, with these last requests, is linearizable.
+func (c Cluster) Run(ctx context.Context, h *history.History) error {
+	master, err := client.New([]string{c.Master}, c.Options...)
+	if err != nil {
+		return err
+	}
+	defer master.Close()
+	a := auditor{Cluster: c, master: master, recorded: h.Client(master), keys: h.Keys(), values: map[string]string{}}
+	for _, step := range []func(context.Context) error{a.settle, a.read, a.verify, a.locate, a.write} {
+		if err = step(ctx); err != nil {
+			break
+		}
+	}
+	return errors.Join(history.Check(h.Requests()), err)
+}
+
+type auditor struct {
+	Cluster
+	master   *client.KVClient
+	recorded history.Client
+	keys     []string
+	values   map[string]string // of the keys that exist
+	status   kvmessage.Status
+}
+
+func (a *auditor) settle(ctx context.Context) error {
+	return Until(ctx, func() (err error) {
+		if a.status, err = a.master.Status(ctx); err != nil {
+			return err
+		}
+		return Settled(a.status, a.Slaves())
+	})
+}
+
+func (a *auditor) read(ctx context.Context) error {
+	for _, key := range a.keys {
+		switch r := a.recorded.Get(ctx, key); r.Outcome {
+		case history.Done:
+			a.values[key] = r.Value
+		case history.NotFound:
+		default:
+			return fmt.Errorf("a settled cluster cannot read %s: %w", key, r.Err)
+		}
+	}
+	return nil
+}
+
+func (a *auditor) verify(ctx context.Context) error {
+	result, err := a.master.Verify(ctx)
+	if err != nil {
+		return fmt.Errorf("a settled cluster cannot be verified: %w", err)
+	}
+	if result.Differing > 0 || result.Keys != int64(len(a.values)) {
+		return fmt.Errorf("%d keys exist, and verify found %+v", len(a.values), result)
+	}
+	return nil
+}
+
+func (a *auditor) write(ctx context.Context) error {
+	for _, key := range a.keys {
+		if r := a.recorded.Put(ctx, key, 0); r.Err != nil {
+			return fmt.Errorf("a settled cluster cannot write %s: %w", key, r.Err)
+		}
+	}
+	return a.read(ctx)
+}
