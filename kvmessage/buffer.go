@@ -2,6 +2,7 @@ package kvmessage
 
 import (
 	"io"
+	"math/bits"
 	"sync"
 )
 
@@ -13,7 +14,34 @@ const (
 	burstSize = 64 << 10
 )
 
-var burstBuffers = sync.Pool{New: func() any { return new([burstSize]byte) }}
+// spare holds buffers of burstSize and of its doublings, up to 8 MiB. Without
+// it, growing would leave garbage of twice the size of each large message.
+var spare [8]sync.Pool // of *[]byte
+
+// poolFor returns nil for a size that is not pooled.
+func poolFor(size int) *sync.Pool {
+	for i := range spare {
+		if size == burstSize<<i {
+			return &spare[i]
+		}
+	}
+	return nil
+}
+
+func allocate(size int) []byte {
+	if pool := poolFor(size); pool != nil {
+		if data, ok := pool.Get().(*[]byte); ok {
+			return *data
+		}
+	}
+	return make([]byte, size)
+}
+
+func recycle(data []byte) {
+	if pool := poolFor(len(data)); pool != nil {
+		pool.Put(new(data))
+	}
+}
 
 // Budget bounds the memory that many readers hold together.
 type Budget interface {
@@ -48,7 +76,7 @@ func (b *buffer) makeRoom(limit int) bool {
 	case pending == size:
 		return b.resize(min(2*size, limit))
 	case size > burstSize && pending < size/4:
-		b.resize(max(burstSize, 2*pending))
+		b.resize(max(burstSize, 1<<bits.Len(uint(pending))))
 	case b.start > 0:
 		b.moveTo(b.data)
 	}
@@ -74,19 +102,15 @@ func (b *buffer) resize(size int) bool {
 	if !b.reserve(size) {
 		return false
 	}
-	if size == burstSize {
-		b.moveTo(burstBuffers.Get().(*[burstSize]byte)[:])
-	} else {
-		b.moveTo(make([]byte, size))
-	}
+	b.moveTo(allocate(size))
 	return true
 }
 
 // moveTo puts what is pending at the front of data, which becomes the buffer.
 func (b *buffer) moveTo(data []byte) {
 	b.start, b.end = 0, copy(data, b.pending())
-	if len(b.data) == burstSize && len(data) != burstSize {
-		burstBuffers.Put((*[burstSize]byte)(b.data))
+	if len(data) != len(b.data) {
+		recycle(b.data)
 	}
 	b.data = data
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"math"
 	"math/bits"
+	"slices"
 )
 
 // javaDeclaration is how the classic Java clients begin a message.
@@ -58,6 +59,9 @@ func decodeCompact(p []byte, m *KVMessage) int {
 		m.Participants = append(m.Participants, c.participant())
 	}
 	for c.accept("<Entry") {
+		if n := len(m.Entries); n == cap(m.Entries) {
+			m.Entries = slices.Grow(m.Entries, n) // append alone would copy a long list five times over
+		}
 		m.Entries = append(m.Entries, c.entry())
 	}
 	if c.accept("<Body>") {
@@ -262,8 +266,7 @@ func (c *cursor) bytes() []byte {
 	return data
 }
 
-// decodeBase64 leaves no room for the padding, which would push a value of 256
-// or 4096 bytes into the allocator's next size.
+// decodeBase64 never returns nil, which would mean an absent element.
 func decodeBase64(text []byte) (data []byte, ok bool) {
 	data, err := base64.StdEncoding.AppendDecode([]byte{}, text)
 	return data, err == nil

@@ -30,6 +30,7 @@ type Reader struct {
 
 	scanner scanner
 	scanned int      // how much of what is pending the scanner has seen
+	inAside bool     // the scanner is within a comment or instruction between messages
 	skipper *skipper // takes the scanner's place once a message is refused
 }
 
@@ -39,7 +40,7 @@ func NewReader(r io.Reader, limit int) *Reader {
 	return &Reader{src: r, limit: limit, buf: buffer{data: idle, idle: idle}}
 }
 
-// SetLimit changes the limit, from the next message on.
+// SetLimit changes the limit, also for a message that is partly received.
 func (r *Reader) SetLimit(n int) { r.limit = n }
 
 // SetBudget makes the reader reserve from budget what it needs beyond its first
@@ -54,7 +55,9 @@ func (r *Reader) Release() { r.stop(errReleased) }
 
 // Partial reports whether some of a message has been received and not yet
 // returned. Whitespace and whole comments between messages do not count.
-func (r *Reader) Partial() bool { return r.skipper != nil || len(r.buf.pending()) > 0 }
+func (r *Reader) Partial() bool {
+	return len(r.buf.pending()) > 0 || r.skipper != nil || r.inAside
+}
 
 // Read overwrites m with the next message, whose data is the caller's to keep.
 // It returns as soon as the root element has ended, and reads from the source
@@ -89,7 +92,9 @@ func (r *Reader) next(m *KVMessage) error {
 	if r.skipper != nil {
 		return r.skip(m)
 	}
-	r.dropFiller()
+	if r.dropFiller(); r.scanner.state == broken {
+		return ErrUnparseable
+	}
 	p := r.buf.pending()
 	if len(p) == 0 {
 		return errIncomplete
@@ -166,18 +171,17 @@ func (r *Reader) skip(m *KVMessage) error {
 // dropFiller drops what may trail a message and so does not begin the next:
 // whitespace, comments and processing instructions.
 func (r *Reader) dropFiller() {
-	for p := r.buf.pending(); len(p) > 0; p = r.buf.pending() {
-		if isSpace(p[0]) {
+	for p := r.buf.pending(); len(p) > 0 && !r.scanner.stopped(); p = r.buf.pending() {
+		switch {
+		case r.inAside || beginsAside(p):
+			r.buf.discard(r.scanned + r.scanner.step(p[r.scanned:]))
+			r.scanned, r.scanner.nodes = 0, 0
+			r.inAside = r.scanner.state != inText
+		case isSpace(p[0]):
 			r.buf.discard(1)
-			continue
-		}
-		if !beginsAside(p) || r.scanned == len(p) || r.scanner.stopped() {
+		default:
 			return
 		}
-		if r.scanned += r.scanner.step(p[r.scanned:]); r.scanner.state != inText {
-			return
-		}
-		r.advance(r.scanned)
 	}
 }
 
@@ -218,6 +222,6 @@ func (r *Reader) fill() error {
 }
 
 func (r *Reader) stop(cause error) {
-	r.fatal, r.skipper = cause, nil
+	r.fatal, r.skipper, r.inAside = cause, nil, false
 	r.buf.shrink()
 }
