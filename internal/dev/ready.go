@@ -1,0 +1,114 @@
+package dev
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tandemkv/tandem/client"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+const (
+	pollEvery     = 50 * time.Millisecond
+	pollTimeout   = 2 * time.Second
+	complainEvery = 5 * time.Second
+)
+
+// Summary describes a cluster whose slaves have all joined.
+type Summary struct {
+	Dir    string
+	Addr   string   // where clients reach the master
+	Master *Process // nil when joining
+	Slaves []Slave
+}
+
+// Slave is a slave that has joined.
+type Slave struct {
+	Process
+	ID kvmessage.SlaveID
+}
+
+// awaitReady waits until the cluster can be used or ctx ends, and says now and
+// then what it is waiting for.
+func (c *cluster) awaitReady(ctx context.Context) (Summary, bool) {
+	for complained := time.Now(); ctx.Err() == nil; sleep(ctx, pollEvery) {
+		summary, err := c.survey(ctx)
+		if err == nil {
+			return summary, true
+		}
+		if time.Since(complained) >= complainEvery {
+			complained = time.Now()
+			c.Log.Warn().Msgf("still waiting: %v", err)
+		}
+	}
+	return Summary{}, false
+}
+
+// survey describes the cluster, or says why it is not ready.
+func (c *cluster) survey(ctx context.Context) (Summary, error) {
+	var processes []Process
+	staying := c.roster.staying()
+	for _, s := range c.slaves {
+		if !slices.ContainsFunc(staying, func(e entry) bool { return e.Name == s.name }) {
+			continue
+		}
+		p := s.describe()
+		if p.Addr == "" {
+			return Summary{}, fmt.Errorf("%s is not listening", s.name)
+		}
+		processes = append(processes, p)
+	}
+
+	summary := Summary{Dir: c.roster.dir}
+	switch {
+	case c.master != nil:
+		summary.Master = new(c.master.describe())
+		summary.Addr = summary.Master.Addr
+	case len(processes) > 0:
+		// Only the master's registration port is known, but a slave passes requests on.
+		summary.Addr = processes[0].Addr
+	}
+	status, err := askStatus(ctx, summary.Addr)
+	if err != nil {
+		return Summary{}, err
+	}
+	summary.Addr = status.Leader
+	summary.Slaves, err = joined(status, processes)
+	return summary, err
+}
+
+func askStatus(ctx context.Context, addr string) (kvmessage.Status, error) {
+	if addr == "" {
+		return kvmessage.Status{}, errors.New("the master is not listening")
+	}
+	kv, err := client.New([]string{addr}, client.WithConnections(1), client.WithTimeout(pollTimeout))
+	if err != nil {
+		return kvmessage.Status{}, err
+	}
+	defer kv.Close()
+	return kv.Status(ctx)
+}
+
+// joined finds the processes in the status of a cluster that takes writes.
+func joined(status kvmessage.Status, processes []Process) ([]Slave, error) {
+	if status.Health == kvmessage.HealthUnavailable {
+		return nil, fmt.Errorf("the cluster is unavailable: %s", status.Reason)
+	}
+	slaves := make([]Slave, len(processes))
+	for i, p := range processes {
+		at := slices.IndexFunc(status.Slaves, func(s kvmessage.SlaveStatus) bool {
+			return s.Addr == p.Addr && s.State == kvmessage.SlaveReady
+		})
+		if at < 0 {
+			return nil, fmt.Errorf("%s has not joined, or is catching up", p.Name)
+		}
+		slaves[i] = Slave{Process: p, ID: status.Slaves[at].ID}
+	}
+	if status.Moving {
+		return nil, errors.New("data is being moved")
+	}
+	return slaves, nil
+}
