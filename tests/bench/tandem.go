@@ -1,0 +1,97 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tandemkv/tandem/client"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/tests/internal/harness"
+)
+
+const pollEvery = 20 * time.Millisecond
+
+// tandem is a running cluster that holds a dataset.
+type tandem struct {
+	*harness.Cluster
+	kv    *client.KVClient // for the load
+	admin *client.KVClient // for status, which must not queue behind the load
+}
+
+func (b *bench) startTandem(ctx context.Context, slaves []harness.SlaveConfig, data *dataset) (*tandem, error) {
+	cluster, err := b.sandbox.StartCluster(ctx, harness.Config{
+		Slaves:      slaves,
+		MasterFlags: []string{"--fail-after", b.failAfter.String()},
+	})
+	if err != nil {
+		return nil, err
+	}
+	t := &tandem{Cluster: cluster}
+	if t.kv, err = cluster.NewClient(cluster.Master.Addr, client.WithConnections(b.connections)); err != nil {
+		return nil, err
+	}
+	if t.admin, err = cluster.NewClient(cluster.Master.Addr); err != nil {
+		return nil, err
+	}
+	start := time.Now()
+	err = forEach(ctx, data.count, b.callers, func(ctx context.Context, i int) error {
+		return t.kv.Put(ctx, data.key(i), data.value)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("loading Tandem: %w", err)
+	}
+	b.figure("Tandem: loaded in", seconds(time.Since(start)))
+	return t, cluster.WaitSettled(ctx)
+}
+
+// await returns the first status that satisfies done. Unlike the harness, it
+// waits for as long as the scenario may take: a million keys are slow to move.
+func (t *tandem) await(ctx context.Context, what string, done func(kvmessage.Status) bool) (kvmessage.Status, error) {
+	var last kvmessage.Status
+	for ; ctx.Err() == nil; sleep(ctx, pollEvery) {
+		status, err := t.admin.Status(ctx)
+		if err != nil {
+			return last, fmt.Errorf("waiting for %s: %w; the last status was %+v", what, err, last)
+		}
+		if last = status; done(status) {
+			return status, nil
+		}
+	}
+	return last, fmt.Errorf("waiting for %s: %w; the last status was %+v", what, ctx.Err(), last)
+}
+
+// evict kills a slave, and returns when the ring has changed.
+func (t *tandem) evict(ctx context.Context, slave *harness.Slave) error {
+	before, err := t.admin.Status(ctx)
+	if err != nil {
+		return err
+	}
+	slave.Kill()
+	_, err = t.await(ctx, "the eviction", func(s kvmessage.Status) bool { return s.Epoch > before.Epoch })
+	return err
+}
+
+func healthy(s kvmessage.Status) bool { return s.Health == kvmessage.HealthOK && !s.Moving }
+
+// atRest is true once every key is on its replicas, and has been dropped elsewhere.
+func atRest(data *dataset) func(kvmessage.Status) bool {
+	return func(s kvmessage.Status) bool { return healthy(s) && records(s) == int64(s.Replicas*data.count) }
+}
+
+func records(s kvmessage.Status) (total int64) {
+	for _, slave := range s.Slaves {
+		total += slave.Keys
+	}
+	return total
+}
+
+// statusOf returns the zero value for a slave that is not listed.
+func statusOf(s kvmessage.Status, id kvmessage.SlaveID) kvmessage.SlaveStatus {
+	for _, slave := range s.Slaves {
+		if slave.ID == id {
+			return slave
+		}
+	}
+	return kvmessage.SlaveStatus{}
+}
