@@ -52,13 +52,13 @@ func decodeCompact(p []byte, m *KVMessage) int {
 	if c.accept("<Ops>") {
 		m.Ops = c.ops()
 	}
-	for c.accept("<Participant") {
+	for len(m.Participants) < maxNodes && c.accept("<Participant") {
 		if m.Participants == nil {
 			m.Participants = make([]Participant, 0, 2) // a primary and its successor
 		}
 		m.Participants = append(m.Participants, c.participant())
 	}
-	for c.accept("<Entry") {
+	for len(m.Entries) < maxNodes && c.accept("<Entry") {
 		if n := len(m.Entries); n == cap(m.Entries) {
 			m.Entries = slices.Grow(m.Entries, n) // append alone would copy a long list five times over
 		}

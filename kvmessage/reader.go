@@ -1,7 +1,6 @@
 package kvmessage
 
 import (
-	"bytes"
 	"errors"
 	"io"
 )
@@ -68,13 +67,13 @@ func (r *Reader) Partial() bool {
 // and after an error of the source, such as a timeout, it goes on where it was.
 func (r *Reader) Read(m *KVMessage) error {
 	for r.fatal == nil {
-		switch err := r.next(m); err { //nolint:errorlint // next does not wrap
-		case errIncomplete:
+		switch err := r.next(m); {
+		case errors.Is(err, errIncomplete):
 			if err := r.fill(); err != nil {
 				*m = KVMessage{}
 				return err
 			}
-		case ErrUnparseable:
+		case errors.Is(err, ErrUnparseable):
 			r.stop(err)
 		default:
 			if r.dropFiller(); !r.Partial() {
@@ -192,7 +191,9 @@ func beginsAside(p []byte) bool {
 		return false
 	}
 	if p[1] == '?' {
-		return !begins(p, "<?xml") && !bytes.HasPrefix([]byte("<?xml"), p)
+		const opening = "<?xml"
+		undecided := len(p) <= len(opening) && string(p) == opening[:len(p)]
+		return !undecided && !begins(p, opening)
 	}
 	return p[1] == '!' && p[2] == '-'
 }

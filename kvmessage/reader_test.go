@@ -267,3 +267,11 @@ func TestLargeMessagesSurviveTheRoundTrip(t *testing.T) {
 		assert.True(t, assert.ObjectsAreEqual(w.message, m), w.name)
 	}
 }
+
+func TestTheFastPathIsBoundedInEntries(t *testing.T) {
+	for _, child := range []string{"<Entry></Entry>", "<Participant/>"} {
+		wire := `<KVMessage type="resp">` + strings.Repeat(child, maxNodes+1) + `</KVMessage>`
+		var m KVMessage
+		assert.ErrorIs(t, NewReader(strings.NewReader(wire), roomy).Read(&m), ErrTooLarge)
+	}
+}
