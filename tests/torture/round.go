@@ -1,0 +1,129 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/tandemkv/tandem/client"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/tests/internal/audit"
+	"github.com/tandemkv/tandem/tests/internal/harness"
+	"github.com/tandemkv/tandem/tests/internal/history"
+)
+
+const (
+	callers     = 12
+	connections = 3
+	failAfter   = time.Second
+)
+
+var workload = history.Workload{Keys: 2000, HotKeys: 4, MaxValue: 256 << 10, Pause: 5 * time.Millisecond}
+
+// runRounds divides the time among fresh clusters, which bounds each history.
+func runRounds(ctx context.Context, o options) error {
+	binaries, err := harness.Build(ctx, filepath.Join(o.dir, "bin"))
+	if err != nil {
+		return err
+	}
+	var requests, faults int
+	for left, seed := o.real, o.seed; left > 0; left, seed = left-o.round, seed+1 {
+		sandbox, err := harness.NewSandbox(binaries, filepath.Join(o.dir, fmt.Sprint("round-", seed)))
+		if err != nil {
+			return err
+		}
+		r := &round{random: rand.New(rand.NewPCG(seed, 0)), history: history.New(), began: time.Now()}
+		if err := errors.Join(r.run(ctx, sandbox, min(left, o.round)), sandbox.Close()); err != nil {
+			return errors.Join(fmt.Errorf("the real processes of seed %d: %w", seed, err), r.keep(sandbox.Dir, err))
+		}
+		fmt.Printf("real processes: seed %d, %d faults, requests %v\n", seed, r.faults, r.history.Outcomes())
+		requests, faults = requests+len(r.history.Requests()), faults+r.faults
+		if err := os.RemoveAll(sandbox.Dir); err != nil {
+			return err
+		}
+	}
+	fmt.Printf("real processes: %d requests and %d faults in %v, no violation\n", requests, faults, o.real)
+	return nil
+}
+
+// round is the life of one real cluster. One goroutine controls it.
+type round struct {
+	*harness.Cluster
+	random   *rand.Rand
+	history  *history.History
+	admin    *client.KVClient
+	replicas int
+
+	began   time.Time
+	journal strings.Builder
+	faults  int
+}
+
+func pick[T any](r *round, choices ...T) T { return choices[r.random.IntN(len(choices))] }
+
+func (r *round) note(format string, args ...any) {
+	fmt.Fprintf(&r.journal, "%10.6f  %s  %s\n", time.Since(r.began).Seconds(), time.Now().Format(time.StampMilli), fmt.Sprintf(format, args...))
+}
+
+func (r *round) keep(dir string, failure error) error {
+	return errors.Join(r.history.Keep(dir, failure), os.WriteFile(filepath.Join(dir, "faults.txt"), []byte(r.journal.String()), 0o600))
+}
+
+func (r *round) run(ctx context.Context, sandbox *harness.Sandbox, length time.Duration) (err error) {
+	r.replicas = pick(r, 1, 2, 2, 2, 3)
+	config := harness.Config{Proxied: true, Slaves: harness.EvenlySpaced(r.replicas + 1), MasterFlags: []string{
+		"--replicas", strconv.Itoa(r.replicas),
+		"--placement", pick(r, "successor", "symmetric"),
+		"--cache-size", pick(r, "0", "4KiB", "64MiB"),
+		"--fail-after", failAfter.String(),
+	}}
+	r.note("start with %v", config.MasterFlags)
+	if r.Cluster, err = sandbox.StartCluster(ctx, config); err != nil {
+		return err
+	}
+	if r.admin, err = r.NewClient(r.Master.Addr, client.WithTimeout(client.DefaultTimeout)); err != nil {
+		return err
+	}
+	if err := r.disturbUnderLoad(ctx, length); err != nil {
+		return errors.Join(err, history.Check(r.history.Requests()))
+	}
+	r.note("audit")
+	return audit.Cluster{Master: r.Master.Addr, Slaves: r.runningIDs}.Run(ctx, r.history)
+}
+
+func (r *round) disturbUnderLoad(ctx context.Context, length time.Duration) error {
+	store, err := r.NewClient(r.Master.Addr, client.WithConnections(connections), client.WithTimeout(5*time.Second))
+	if err != nil {
+		return err
+	}
+	var load sync.WaitGroup
+	defer load.Wait()
+	loadCtx, stop := context.WithCancel(ctx)
+	defer stop()
+	for range callers {
+		random := rand.New(rand.NewPCG(r.random.Uint64(), 0))
+		load.Go(func() { workload.Run(loadCtx, r.history.Client(store), random) })
+	}
+	for end := time.Now().Add(length); time.Now().Before(end) && ctx.Err() == nil; {
+		if err := r.episode(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *round) runningIDs() (ids []kvmessage.SlaveID) {
+	for _, s := range r.Slaves {
+		if s.Running() {
+			ids = append(ids, s.ID)
+		}
+	}
+	return ids
+}
