@@ -167,12 +167,36 @@ func (osDisk) SyncDir(dir string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
-func (osDisk) OpenDB(path string, options *bbolt.Options) (DB, error) {
+func (d osDisk) OpenDB(path string, options *bbolt.Options) (DB, error) {
 	db, err := bbolt.Open(path, 0o600, options)
 	if err != nil {
 		return nil, err
 	}
+	if !options.ReadOnly {
+		if err := d.rewrite(path, 2*db.Info().PageSize); err != nil {
+			return nil, errors.Join(err, db.Close())
+		}
+	}
 	return db, nil
+}
+
+// rewrite makes the start of a file durable as it now reads. bbolt's first two pages
+// say which transaction is the last, and a sync that failed may have left them in
+// memory alone.
+func (d osDisk) rewrite(path string, size int) error {
+	f, err := d.Open(path, os.O_RDWR)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	data := make([]byte, size)
+	if _, err := f.ReadAt(data, 0); err != nil {
+		return err
+	}
+	if _, err := f.WriteAt(data, 0); err != nil {
+		return err
+	}
+	return f.Sync()
 }
 
 // osFile has the Sync of [os.File], except where the system has a cheaper one.

@@ -59,3 +59,13 @@ func Failure(err error) kvmessage.KVMessage {
 	}
 	return kvmessage.Failure(kvmessage.CodeFailed, kvmessage.UnknownErrorPrefix+err.Error())
 }
+
+// Success returns the message that reports a request done.
+func Success() kvmessage.KVMessage {
+	return kvmessage.KVMessage{Type: kvmessage.Resp, Message: kvmessage.Success}
+}
+
+// Found returns the message that answers a read.
+func Found(name []byte, r Record) kvmessage.KVMessage {
+	return kvmessage.KVMessage{Type: kvmessage.Resp, Version: uint64(r.Version), Expires: r.Expires, Key: name, Value: r.Value}
+}

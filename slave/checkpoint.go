@@ -1,0 +1,68 @@
+package slave
+
+import "context"
+
+// The other sizes follow from that of the table which starts a checkpoint.
+const (
+	logFactor   = 2 // so does a log this many times as large, as when few keys are written often
+	stallFactor = 2 // writers wait at a table this many times as large
+	txFraction  = 8 // a checkpoint's transactions are this many times smaller
+)
+
+func (p *participant) needsCheckpoint() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	_, size := p.log.End()
+	return p.store.TableSize() >= p.tuning.CheckpointBytes || size-p.checkpointed >= logFactor*p.tuning.CheckpointBytes
+}
+
+// checkpoint moves the table to the store's file and cuts the log, for as long as
+// there is need.
+func (p *participant) checkpoint() error {
+	for p.needsCheckpoint() {
+		p.mu.Lock()
+		position, size := p.log.End()
+		checkpoint, snapshot := p.state.Checkpoint(position), p.store.Snapshot()
+		p.checkpointed = size
+		p.mu.Unlock()
+
+		// The file must never be ahead of the log.
+		if _, err := p.sync(); err != nil {
+			return err
+		}
+		if err := p.store.Flush(p.life, snapshot, checkpoint, p.tuning.CheckpointBytes/txFraction, p.flushed.Call); err != nil {
+			return err
+		}
+		if err := p.log.Cut(position); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// awaitRoom holds a writer back while checkpoints are behind, so that memory does not
+// grow. It calls progress each time that they get further.
+func (p *participant) awaitRoom(ctx context.Context, progress func() error) error {
+	for p.full() {
+		flushed := p.flushed.Next()
+		if !p.full() {
+			break
+		}
+		p.checkpointDue.Call()
+		select {
+		case <-flushed:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-p.life.Done():
+			return context.Cause(p.life)
+		}
+		if err := progress(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *participant) full() bool { return p.store.TableSize() >= stallFactor*p.tuning.CheckpointBytes }
+
+func noProgress() error { return nil }

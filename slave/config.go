@@ -1,0 +1,74 @@
+package slave
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/rs/zerolog"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/internal/tuning"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+// Config describes a slave. Start from [DefaultConfig].
+type Config struct {
+	Dir string
+
+	// Masters are registration addresses. With none, the slave is a bare participant.
+	Masters []string
+
+	// ID, or the hash of Name, is the slave's ID. With neither it is the one in Dir,
+	// or is given by the master.
+	ID   *kvmessage.SlaveID
+	Name string
+
+	Listen    string // port 0 means the previous port if it is free, and else any
+	Advertise string // HOST or HOST:PORT at which the master reaches the slave
+
+	// These bound a bare participant's writes. In a cluster, the master's do.
+	MaxKeySize, MaxValueSize int
+
+	Log zerolog.Logger
+
+	// Host and Tuning serve Tandem's own simulations. Leave them zero.
+	Host   host.Host
+	Tuning tuning.Slave
+}
+
+// DefaultConfig returns the settings of `tandem slave` without flags.
+func DefaultConfig() Config {
+	return Config{
+		Listen:       "127.0.0.1:0",
+		MaxKeySize:   kv.DefaultLimits.Key,
+		MaxValueSize: kv.DefaultLimits.Value,
+		Log:          zerolog.Nop(),
+	}
+}
+
+// complete checks c, and fills in what follows from it.
+func (c *Config) complete() error {
+	if c.Name != "" {
+		if c.ID != nil {
+			return errors.New("--id and --name both set the slave's ID: give only one")
+		}
+		c.ID = new(kvmessage.SlaveID(ring.Hash(kv.UserKey([]byte(c.Name)))))
+	}
+	for _, addr := range c.Masters {
+		if _, _, err := net.SplitHostPort(addr); err != nil {
+			return fmt.Errorf("--master %q is not an address: give the HOST:PORT of the master's --registration", addr)
+		}
+	}
+	c.Host = c.Host.OrReal()
+	c.Tuning.SegmentSize = cmp.Or(c.Tuning.SegmentSize, 16<<20)
+	c.Tuning.CheckpointBytes = cmp.Or(c.Tuning.CheckpointBytes, 32<<20)
+	return c.limits().Validate()
+}
+
+func (c *Config) limits() kv.Limits { return kv.Limits{Key: c.MaxKeySize, Value: c.MaxValueSize} }
+
+func (c *Config) bare() bool { return len(c.Masters) == 0 }

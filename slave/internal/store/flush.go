@@ -1,0 +1,105 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/tpclog"
+)
+
+const (
+	// Each key of a transaction may dirty a page, which bbolt holds in memory.
+	maxTxKeys = 5_000
+
+	// Pages are left half empty for later inserts, unless keys arrive in order.
+	appendFill = 0.9
+)
+
+// Snapshot is the table at one moment.
+type Snapshot struct{ table *table }
+
+// Snapshot takes constant time.
+func (s *Store) Snapshot() Snapshot {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return Snapshot{s.table.Copy()}
+}
+
+// Flush moves a snapshot to the file in transactions of about txBytes, and calls
+// progress after each. Only the last one stores the checkpoint, so after a crash the
+// log's replay covers whatever the others wrote.
+func (s *Store) Flush(ctx context.Context, snap Snapshot, checkpoint tpclog.Checkpoint, txBytes int, progress func()) error {
+	for last := false; !last; {
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		writes, serials := snap.take(txBytes)
+		last = snap.table.Len() == 0
+		err := s.guard(func() error {
+			return s.db.Update(func(tx *bbolt.Tx) error {
+				if err := s.write(tx, writes); err != nil || !last {
+					return err
+				}
+				return putCheckpoint(tx, checkpoint)
+			})
+		})
+		if err != nil {
+			return err
+		}
+		s.drop(writes, serials)
+		progress()
+	}
+	return nil
+}
+
+// take removes the first writes from the snapshot.
+func (snap Snapshot) take(limit int) (writes []kv.Write, serials []uint64) {
+	for size := 0; size < limit && len(writes) < maxTxKeys && snap.table.Len() > 0; {
+		key, e, _ := snap.table.PopMin()
+		w := kv.Write{Key: key, Record: e.Record}
+		writes, serials, size = append(writes, w), append(serials, e.serial), size+w.Size()
+	}
+	return writes, serials
+}
+
+func (s *Store) write(tx *bbolt.Tx, writes []kv.Write) error {
+	stored, err := s.meta(tx, totalsKey)
+	if err != nil {
+		return err
+	}
+	totals, records := decodeTotals(stored), tx.Bucket(recordsBucket)
+	c := records.Cursor()
+	if end, _ := c.Last(); len(writes) > 0 && bytes.Compare(end, []byte(writes[len(writes)/2].Key)) < 0 {
+		records.FillPercent = appendFill
+	}
+	for _, w := range writes {
+		key := []byte(w.Key)
+		found, old := c.Seek(key)
+		if !bytes.Equal(found, key) {
+			old = nil
+		}
+		totals.replace(old, w)
+		if w.Exists() {
+			err = errors.Join(err, records.Put(key, encode(key, w.Record)))
+		} else if old != nil {
+			err = errors.Join(err, records.Delete(key))
+		}
+	}
+	return errors.Join(err, putMeta(tx, totalsKey, totals.encode()))
+}
+
+// drop removes flushed writes from the table, but not those that have replaced them.
+func (s *Store) drop(writes []kv.Write, serials []uint64) {
+	for i, w := range writes {
+		s.mu.Lock()
+		if e, _ := s.table.Get(w.Key); e.serial == serials[i] {
+			s.table.Delete(w.Key)
+			s.size -= w.Size()
+		}
+		s.mu.Unlock()
+	}
+}

@@ -1,0 +1,123 @@
+// Package store holds a slave's committed records: the recent writes in a table in
+// memory, and the rest in a bbolt file, to which checkpoints move them.
+//
+// The file has two buckets. Numbers are big-endian and checksums are CRC-32C.
+//
+//	records  key         | key's checksum 4 | checksum of key and rest 4 | version 8 | expires 8 | value... |
+//	meta     format      | checksum 4 | format 4 |
+//	         totals      | checksum 4 | keys 8 | bytes 8 |
+//	         checkpoint  | checksum 4 | log position 8 | the log's state... |
+//
+// A key has a checksum of its own because damage to it is of another kind: it can hide
+// other records, so the whole file is corrupt, where a damaged value spoils only itself.
+package store
+
+import (
+	"bytes"
+	"sync"
+
+	"github.com/tidwall/btree"
+	"go.etcd.io/bbolt"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
+)
+
+// Store is safe for concurrent use.
+type Store struct {
+	path string
+	db   host.DB
+
+	mu     sync.RWMutex
+	table  table
+	size   int
+	serial uint64
+}
+
+// table holds writes, deletes among them, that may not be in the file yet.
+type table = btree.Map[kv.Key, entry]
+
+type entry struct {
+	kv.Record
+	serial uint64 // tells a checkpoint whether the key has been written again
+}
+
+// Apply makes writes visible. It does no I/O.
+func (s *Store) Apply(writes []kv.Write) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, w := range writes {
+		s.serial++
+		s.size += w.Size()
+		if old, replaced := s.table.Set(w.Key, entry{w.Record, s.serial}); replaced {
+			s.size -= kv.Write{Key: w.Key, Record: old.Record}.Size()
+		}
+	}
+}
+
+// TableSize estimates the memory that a checkpoint would free.
+func (s *Store) TableSize() int {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.size
+}
+
+// Get returns a key's record, which does not exist if the key is absent.
+func (s *Store) Get(key kv.Key) (record kv.Record, err error) {
+	s.mu.RLock()
+	e, ok := s.table.Get(key)
+	s.mu.RUnlock()
+	if ok {
+		return e.Record, nil
+	}
+	// A write leaves the table only once it is in the file.
+	err = s.view(func(tx *bbolt.Tx) error {
+		data, err := s.find(tx.Bucket(recordsBucket).Cursor(), []byte(key))
+		if data != nil {
+			record, err = decode(data)
+			record.Value = bytes.Clone(record.Value)
+		}
+		return err
+	})
+	return record, err
+}
+
+// find returns what is stored under key. It says that there is nothing only if the
+// keys on both sides are sound, since a search that damage has misled ends beside it.
+func (s *Store) find(c *bbolt.Cursor, key []byte) ([]byte, error) {
+	next, data := c.Seek(key)
+	if next != nil && (!keyIntact(next, data) || bytes.Compare(next, key) < 0) {
+		return nil, s.damagedKey(next)
+	}
+	if bytes.Equal(next, key) {
+		return data, nil
+	}
+	step := c.Prev
+	if next == nil {
+		step = c.Last
+	}
+	if prev, data := step(); prev != nil && (!keyIntact(prev, data) || bytes.Compare(prev, key) >= 0) {
+		return nil, s.damagedKey(prev)
+	}
+	return nil, nil
+}
+
+// Totals counts what the store holds, at the cost of a lookup for each write in the table.
+func (s *Store) Totals() (totals Totals, err error) {
+	recent := s.Snapshot()
+	err = s.view(func(tx *bbolt.Tx) error {
+		stored, err := s.meta(tx, totalsKey)
+		if err != nil {
+			return err
+		}
+		totals = decodeTotals(stored)
+		totals.File = tx.Size()
+		records := tx.Bucket(recordsBucket)
+		recent.table.Scan(func(key kv.Key, e entry) bool {
+			totals.replace(records.Get([]byte(key)), kv.Write{Key: key, Record: e.Record})
+			return true
+		})
+		return nil
+	})
+	return totals, err
+}

@@ -1,0 +1,55 @@
+package slave
+
+import (
+	"context"
+	"errors"
+
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+var errAskMaster = errors.New("this is a slave, which answers only local reads: send the request to the master")
+
+// handle answers whatever arrives at the slave's port outside a link.
+func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
+	switch req.Type {
+	case link.Identify:
+		return link.WithBody(kvmessage.Resp, s.identify())
+	case kvmessage.IgnoreNext:
+		s.ignoreNext.Store(true)
+		return kv.Success()
+	}
+	p := s.participant.Load()
+	switch {
+	case p == nil:
+		return ioError()
+	case s.cfg.bare():
+		return s.handleBare(ctx, p, req)
+	}
+	switch req.Type {
+	case link.Fetch:
+		return p.fetch(req)
+	case link.List:
+		return p.list(req)
+	case link.CensusReq:
+		return p.census(req)
+	case link.UsageReq:
+		return p.usage()
+	case kvmessage.GetReq:
+		if req.Mode != kvmessage.ModeLocal {
+			return kv.Failure(errAskMaster)
+		}
+		if len(req.Key) == 0 {
+			return kv.Failure(kv.ErrEmptyKey)
+		}
+		return p.get(ctx, s.cfg.Host.Clock, req.Key, doubtWait)
+	case kvmessage.PutReq, kvmessage.DelReq, kvmessage.Commit, kvmessage.Abort, kvmessage.StatusReq, kvmessage.LocateReq,
+		kvmessage.VerifyReq, kvmessage.LeaveReq, kvmessage.RebalanceReq, kvmessage.AcceptLossReq:
+		return kv.Failure(errAskMaster)
+	}
+	return kv.Failure(kvmessage.ErrFormat)
+}
+
+// takeIgnoreNext reports whether this is the write to vote abort on.
+func (s *Slave) takeIgnoreNext() bool { return s.ignoreNext.Load() && s.ignoreNext.Swap(false) }

@@ -1,0 +1,105 @@
+package slave
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/pipeline"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+const (
+	dialTimeout     = time.Second
+	registerTimeout = 10 * time.Second // the master may hold a registration while it decides
+
+	leastPause = 10 * time.Millisecond
+	mostPause  = 250 * time.Millisecond
+)
+
+var errLeft = errors.New("the slave has left the ring")
+
+// stayRegistered asks the masters, in turn, for a link whenever there is none. It
+// returns an error when the slave has left or is refused for good.
+func (s *Slave) stayRegistered(ctx context.Context) error {
+	reported := map[string]string{} // by master, so that a lasting problem is logged once
+	for pause, n := leastPause, 0; s.awaitNeedOfLink(ctx); {
+		master := s.cfg.Masters[n%len(s.cfg.Masters)]
+		reply, err := s.register(ctx, master)
+		problem := strings.TrimPrefix(reply.Message, kvmessage.UnknownErrorPrefix)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case err != nil:
+			problem = fmt.Sprintf("cannot reach the master at %s (%v): start it, or give --master its --registration address; still trying", master, host.Cause(err))
+		case reply.Code == link.CodeLeft:
+			return errLeft
+		case reply.Code == link.CodeRefused:
+			return fmt.Errorf("the master at %s refused this slave: %s", master, problem)
+		case reply.Code == "":
+			problem = reply.Body // why it must wait, if it must
+		}
+		if problem != "" && problem != reported[master] {
+			s.log.Warn().Msg(problem)
+		}
+		if reported[master] = problem; err == nil && reply.Code == "" {
+			pause = leastPause
+		} else {
+			pause, n = min(2*pause, mostPause), n+1
+		}
+		host.Sleep(ctx, s.cfg.Host.Clock, pause, nil)
+	}
+	return nil
+}
+
+// awaitNeedOfLink returns when the slave has no link and could use one. A slave whose
+// disk fails keeps silent, but a damaged one asks to be refilled.
+func (s *Slave) awaitNeedOfLink(ctx context.Context) bool {
+	for ctx.Err() == nil {
+		changed := s.changed.Next()
+		if !s.linked.Load() && (s.participant.Load() != nil || s.damage.Load() != nil) {
+			return true
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
+	}
+	return false
+}
+
+func (s *Slave) register(ctx context.Context, master string) (kvmessage.KVMessage, error) {
+	dialing, cancel := host.WithTimeout(ctx, s.cfg.Host.Clock, dialTimeout)
+	defer cancel()
+	conn, err := s.cfg.Host.Net.Dial(dialing, master)
+	if err != nil {
+		return kvmessage.KVMessage{}, err
+	}
+	req := kvmessage.KVMessage{Type: link.Join, Message: s.advertised(conn.LocalAddr())}
+	if id := s.identity.Load().ID; id != nil {
+		req = kvmessage.KVMessage{Type: kvmessage.Register, Message: id.String() + "@" + req.Message}
+	}
+	calls := pipeline.New(conn)
+	defer calls.Close()
+	return calls.CallBy(ctx, time.Now().Add(registerTimeout), &req)
+}
+
+// advertised returns the address that the master is to dial. A slave that listens on
+// every interface gives the one by which it has reached the master.
+func (s *Slave) advertised(local net.Addr) string {
+	if _, _, err := net.SplitHostPort(s.cfg.Advertise); err == nil {
+		return s.cfg.Advertise
+	}
+	name, port, _ := net.SplitHostPort(s.Addr())
+	if s.cfg.Advertise != "" {
+		name = strings.Trim(s.cfg.Advertise, "[]")
+	} else if net.ParseIP(name).IsUnspecified() {
+		name, _, _ = net.SplitHostPort(local.String())
+	}
+	return net.JoinHostPort(name, port)
+}
