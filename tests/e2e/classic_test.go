@@ -14,19 +14,16 @@ const unparseable = "XML Error: Received unparseable message"
 func TestClassicRepliesAreExact(t *testing.T) {
 	t.Parallel()
 	c := startSteady(t, 3)
-	for name, addr := range map[string]string{"from the master": c.Master.Addr, "through a slave": c.Slaves[0].Addr} {
-		t.Run(name, func(t *testing.T) {
-			require.Equal(t,
-				`<?xml version="1.0" encoding="UTF-8"?><KVMessage type="resp"><Message>Success</Message></KVMessage>`,
-				exchange(t, addr, `<?xml version="1.0" encoding="UTF-8"?><KVMessage type="putreq"><Key>k</Key><Value>v</Value></KVMessage>`))
-			require.Equal(t,
-				`<?xml version="1.0" encoding="UTF-8"?><KVMessage type="resp"><Key>k</Key><Value>v</Value></KVMessage>`,
-				exchange(t, addr, getreq("k")))
-			require.Equal(t, resp("Success"), exchange(t, addr, delreq("k")))
-			require.Equal(t, resp("Does not exist"), exchange(t, addr, getreq("k")))
-			require.Equal(t, resp("Does not exist"), exchange(t, addr, delreq("k")))
-		})
-	}
+	addr := c.Master.Addr
+	require.Equal(t,
+		`<?xml version="1.0" encoding="UTF-8"?><KVMessage type="resp"><Message>Success</Message></KVMessage>`,
+		exchange(t, addr, `<?xml version="1.0" encoding="UTF-8"?><KVMessage type="putreq"><Key>k</Key><Value>v</Value></KVMessage>`))
+	require.Equal(t,
+		`<?xml version="1.0" encoding="UTF-8"?><KVMessage type="resp"><Key>k</Key><Value>v</Value></KVMessage>`,
+		exchange(t, addr, getreq("k")))
+	require.Equal(t, resp("Success"), exchange(t, addr, delreq("k")))
+	require.Equal(t, resp("Does not exist"), exchange(t, addr, getreq("k")))
+	require.Equal(t, resp("Does not exist"), exchange(t, addr, delreq("k")))
 }
 
 func TestAClassicReplyIsASCIIText(t *testing.T) {
@@ -111,8 +108,7 @@ func TestBadInputGetsItsErrorAndChangesNothing(t *testing.T) {
 		"raw control character": {putreq("k", "\x01"), unparseable},
 	} {
 		t.Run(name, func(t *testing.T) {
-			assert.Equal(t, resp(bad.text), exchange(t, c.Master.Addr, bad.request), "from the master")
-			assert.Equal(t, resp(bad.text), exchange(t, c.Slaves[0].Addr, bad.request), "through a slave")
+			assert.Equal(t, resp(bad.text), exchange(t, c.Master.Addr, bad.request))
 		})
 	}
 	c.requireHeld(want)

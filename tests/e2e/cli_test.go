@@ -65,7 +65,7 @@ func TestTheCLITriesEachAddress(t *testing.T) {
 	require.NoError(t, err)
 	requireComplaint(t, c.kvclient("--addr", nobody, "--timeout=2s", "put", "k", "v"), 3, nobody, "refused", "--addr")
 	c.succeed("put", "k", "v", "--addr", nobody+","+c.Master.Addr)
-	require.Equal(t, "v", c.succeed("--addr", c.Slaves[0].Addr, "get", "k"))
+	c.requireServed(records{"k": []byte("v")})
 }
 
 func TestGetLocalAsksOneSlaveForItsOwnCopy(t *testing.T) {

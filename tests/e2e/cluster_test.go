@@ -22,7 +22,7 @@ import (
 const (
 	neverEvict = "--fail-after=10m"
 	patient    = "--op-timeout=50s" // so that no write runs out of time on a crowded machine
-	noCache    = "--cache-size=0" // so that a read shows what the slaves hold
+	noCache    = "--cache-size=0"   // so that a read shows what the slaves hold
 )
 
 // callers is how many requests the helpers keep in flight.

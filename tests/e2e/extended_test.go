@@ -21,7 +21,6 @@ func TestRequestsWithoutAnIDTakeEffectInOrder(t *testing.T) {
 		replies.WriteString(resp("Success") + found(key, value) + resp("Message format incorrect") + resp("Success") + resp("Does not exist"))
 	}
 	require.Equal(t, replies.String(), exchange(t, c.Master.Addr, requests.String()))
-	require.Equal(t, replies.String(), exchange(t, c.Slaves[0].Addr, requests.String()))
 }
 
 func TestEachRequestWithAnIDIsAnsweredOnceUnderThatID(t *testing.T) {

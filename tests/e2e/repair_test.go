@@ -3,6 +3,8 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -105,13 +107,26 @@ func TestASlaveWithASpoiledDirectoryIsRefilled(t *testing.T) {
 	}
 }
 
-// rot flips a byte of a key's value in the database of one slave.
-func (c *cluster) rot(slave *harness.Slave, value []byte) {
+// forceCheckpoint writes until a slave has moved value to its database, and cut
+// it from its log.
+func (c *cluster) forceCheckpoint(slave *harness.Slave, value []byte) {
 	c.t.Helper()
+	padding, written := bytes.Repeat([]byte("x"), largestValue), records{}
+	require.NoError(c.t, harness.Until(c.t.Context(), func(ctx context.Context) error {
+		segments, _ := filepath.Glob(filepath.Join(slave.Dir, "log", "*.log")) // the pattern is sound
+		if !slices.ContainsFunc(segments, func(path string) bool {
+			data, _ := os.ReadFile(path) // a segment that is gone holds nothing
+			return bytes.Contains(data, value)
+		}) {
+			return nil
+		}
+		key := c.keyOn(slave, fmt.Sprintf("padding%d/", len(written)))
+		written[key] = nil
+		require.NoError(c.t, c.kv.Put(ctx, key, padding))
+		return errors.New("the value is still in the log")
+	}))
+	c.write(written)
 	c.settle()
-	require.NoError(c.t, slave.Stop(c.t.Context()))
-	flip(c.t, filepath.Join(slave.Dir, "data.db"), value)
-	c.revive()
 }
 
 func (c *cluster) waitRepaired(slave *harness.Slave, key string, value []byte) {
@@ -126,33 +141,29 @@ func (c *cluster) waitRepaired(slave *harness.Slave, key string, value []byte) {
 }
 
 func TestAFlippedByteIsNeverServedAndIsRepaired(t *testing.T) {
-	t.Parallel()
-	c := startSteady(t, 3, noCache)
-	want := c.write(numbered("key", 100))
-	const key = "key77"
-	primary := c.Ring(key)[0]
-	c.rot(primary, want[key])
+	c := startSteady(t, 2, noCache)
+	slave := c.Slaves[0]
+	read, unread := c.keyOn(slave, "read"), c.keyOn(c.Slaves[1], "unread")
+	want := c.write(records{read: []byte("a read finds this damage"), unread: []byte("only verify finds this")})
+	c.forceCheckpoint(slave, want[unread])
+	require.Contains(t, c.succeed("verify"), "2 keys compared")
+
+	require.NoError(t, slave.Stop(t.Context()))
+	for _, value := range want {
+		flip(t, filepath.Join(slave.Dir, "data.db"), value)
+	}
+	inspected := tandem(t, c.Sandbox, "inspect", slave.Dir)
+	require.Equal(t, 1, inspected.Status)
+	require.Contains(t, inspected.Stdout, "2 damaged")
+	c.revive()
 
 	c.requireServed(want)
-	c.waitRepaired(primary, key, want[key])
-	c.requireHeld(want)
-	c.succeed("verify")
-}
+	c.waitRepaired(slave, read, want[read])
 
-func TestVerifyFindsDamageThatNoReadMeets(t *testing.T) {
-	t.Parallel()
-	c := startSteady(t, 3, noCache)
-	want := c.write(numbered("key", 100))
-	c.succeed("verify")
-	const key = "key77"
-	successor := c.Ring(key)[1]
-	c.rot(successor, want[key])
-
-	result := c.kvclient("verify")
-	require.Equal(t, 1, result.Status, "%+v", result)
-	require.Contains(t, result.Stdout, key)
-
-	c.waitRepaired(successor, key, want[key])
+	verified := c.kvclient("verify")
+	require.Equal(t, 1, verified.Status, "%+v", verified)
+	require.Contains(t, verified.Stdout, unread)
+	c.waitRepaired(slave, unread, want[unread])
 	c.requireHeld(want)
 	c.succeed("verify")
 }

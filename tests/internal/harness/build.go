@@ -17,6 +17,7 @@ const module = "github.com/tandemkv/tandem"
 // Binaries holds the paths of the product's programs.
 type Binaries struct {
 	Tandem, KVClient string
+	Race             bool // they have the race detector, which multiplies their memory
 }
 
 // Build compiles the product into dir, with the race detector if the calling
@@ -31,13 +32,14 @@ func Build(ctx context.Context, dir string) (Binaries, error) {
 		return Binaries{}, err
 	}
 	build := []string{"build", "-o", dir + string(filepath.Separator)}
-	if hasRaceDetector() {
+	race := hasRaceDetector()
+	if race {
 		build = append(build, "-race")
 	}
 	if _, err := goTool(ctx, root, slices.Concat(build, commands)...); err != nil {
 		return Binaries{}, err
 	}
-	return Binaries{Tandem: filepath.Join(dir, "tandem"), KVClient: filepath.Join(dir, "kvclient")}, nil
+	return Binaries{Tandem: filepath.Join(dir, "tandem"), KVClient: filepath.Join(dir, "kvclient"), Race: race}, nil
 }
 
 // declareInputs looks at every source of the commands. Go's test cache knows
