@@ -140,17 +140,22 @@ func (s *Slave) replaceFiles(adopt func(*identity)) error {
 }
 
 // identify describes the slave to a master that is judging its registration.
-func (s *Slave) identify() link.Identity {
-	id := s.identity.Load()
+func (s *Slave) identify() kvmessage.KVMessage {
+	linked, damage, p, id := s.linked.Load(), s.damage.Load(), s.participant.Load(), s.identity.Load()
 	identity := link.Identity{
 		Format: link.Format, ID: id.ID, Name: id.Name, Directory: id.Directory, Process: s.process,
-		Term: id.Term, Member: id.member(),
+		Linked: linked, Term: id.Term, Member: id.member(),
 	}
 	if id.Ring != nil {
 		identity.Cluster, identity.Epoch = id.Ring.Cluster, id.Ring.Epoch
 	}
-	if damage := s.damage.Load(); damage != nil {
+	switch {
+	case damage != nil:
 		identity.Damage = (*damage).Error()
+	case p != nil:
+		identity.Position, _ = p.log.End()
+	default:
+		return again(errReopening.Error())
 	}
-	return identity
+	return link.WithBody(kvmessage.Resp, identity)
 }

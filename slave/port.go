@@ -15,7 +15,7 @@ var errAskMaster = errors.New("this is a slave, which answers only local reads: 
 func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
 	switch req.Type {
 	case link.Identify:
-		return link.WithBody(kvmessage.Resp, s.identify())
+		return s.identify()
 	case kvmessage.IgnoreNext:
 		s.ignoreNext.Store(true)
 		return kv.Success()

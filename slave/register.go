@@ -18,6 +18,10 @@ const (
 	dialTimeout     = time.Second
 	registerTimeout = 10 * time.Second // the master may hold a registration while it decides
 
+	// A slave that has never joined, and that the master cannot reach for so long, has
+	// been given the wrong address.
+	maxUnreachable = 3 * time.Second
+
 	leastPause = 10 * time.Millisecond
 	mostPause  = 250 * time.Millisecond
 )
@@ -28,10 +32,15 @@ var errLeft = errors.New("the slave has left the ring")
 // returns an error when the slave has left or is refused for good.
 func (s *Slave) stayRegistered(ctx context.Context) error {
 	reported := map[string]string{} // by master, so that a lasting problem is logged once
+	clock := s.cfg.Host.Clock
+	reachable := clock.Now()
 	for pause, n := leastPause, 0; s.awaitNeedOfLink(ctx); {
 		master := s.cfg.Masters[n%len(s.cfg.Masters)]
 		reply, err := s.register(ctx, master)
 		problem := strings.TrimPrefix(reply.Message, kvmessage.UnknownErrorPrefix)
+		if reply.Code != link.CodeUnreachable || s.identity.Load().Ring != nil {
+			reachable = clock.Now()
+		}
 		switch {
 		case ctx.Err() != nil:
 			return nil
@@ -39,12 +48,12 @@ func (s *Slave) stayRegistered(ctx context.Context) error {
 			problem = fmt.Sprintf("cannot reach the master at %s (%v): start it, or give --master its --registration address; still trying", master, host.Cause(err))
 		case reply.Code == link.CodeLeft:
 			return errLeft
-		case reply.Code == link.CodeRefused:
+		case reply.Code == link.CodeRefused, reply.Code == link.CodeUnreachable && clock.Now().Sub(reachable) > maxUnreachable:
 			return fmt.Errorf("the master at %s refused this slave: %s", master, problem)
 		case reply.Code == "":
 			problem = reply.Body // why it must wait, if it must
 		}
-		if problem != "" && problem != reported[master] {
+		if problem != "" && problem != reported[master] && reply.Code != link.CodeAgain {
 			s.log.Warn().Msg(problem)
 		}
 		if reported[master] = problem; err == nil && reply.Code == "" {
@@ -52,7 +61,7 @@ func (s *Slave) stayRegistered(ctx context.Context) error {
 		} else {
 			pause, n = min(2*pause, mostPause), n+1
 		}
-		host.Sleep(ctx, s.cfg.Host.Clock, pause, nil)
+		host.Sleep(ctx, clock, pause, nil)
 	}
 	return nil
 }

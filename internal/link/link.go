@@ -50,10 +50,11 @@ const ModeSalvage kvmessage.Mode = "salvage"
 
 // The outcomes that only servers see.
 const (
-	CodeAgain   kvmessage.Code = "again"   // the same request may well succeed in a moment
-	CodeDamaged kvmessage.Code = "damaged" // the record of Key fails its checksum
-	CodeRefused kvmessage.Code = "refused" // the slave can never register as it is
-	CodeLeft    kvmessage.Code = "left"    // the slave has handed its data over, and may exit
+	CodeAgain       kvmessage.Code = "again"       // the same request may well succeed in a moment
+	CodeDamaged     kvmessage.Code = "damaged"     // the record of Key fails its checksum
+	CodeRefused     kvmessage.Code = "refused"     // the slave can never register as it is
+	CodeUnreachable kvmessage.Code = "unreachable" // the master cannot reach the slave at the address that it gave
+	CodeLeft        kvmessage.Code = "left"        // the slave has handed its data over, and may exit
 )
 
 // Identity is what a slave's directory says of itself.
@@ -62,8 +63,10 @@ type Identity struct {
 	ID        *kvmessage.SlaveID `json:"id"` // nil until it is given one
 	Name      string             `json:"name,omitempty"`
 	Directory string             `json:"directory"`
-	Process   string             `json:"process"`           // random, and so tells a copied directory from the original
-	Damage    string             `json:"damage,omitempty"`  // why its files cannot be used
+	Process   string             `json:"process"`          // random, and so tells a copied directory from the original
+	Damage    string             `json:"damage,omitempty"` // why its files cannot be used
+	Linked    bool               `json:"linked"`
+	Position  uint64             `json:"position"`          // of its log; it stands still while there is no link
 	Cluster   string             `json:"cluster,omitempty"` // this and the rest are zero until it has joined
 	Term      Term               `json:"term"`
 	Epoch     uint64             `json:"epoch"`

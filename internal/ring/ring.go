@@ -118,3 +118,8 @@ func (rg Range) Settled() bool {
 func (r *Ring) Settled() bool {
 	return !slices.ContainsFunc(r.Ranges, func(rg Range) bool { return !rg.Settled() })
 }
+
+// Lacks reports whether a slave is catching up on any range.
+func (r *Ring) Lacks(id uint64) bool {
+	return slices.ContainsFunc(r.Ranges, func(rg Range) bool { return rg.Holds(id) && !rg.InSync(id) })
+}

@@ -1,0 +1,94 @@
+package master
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/internal/tuning"
+	"github.com/tandemkv/tandem/master/internal/roster"
+)
+
+const leastFailAfter = 20 * time.Millisecond
+
+// Config describes a master. Start from [DefaultConfig].
+type Config struct {
+	Dir          string
+	Listen       string // for clients
+	Registration string // for slaves
+	Advertise    string // the host by which others know the master
+
+	// Replicas and Placement ("successor" or "symmetric") are stored in the ring. Zero
+	// keeps what is there, which at first is 2 and "successor".
+	Replicas  int
+	Placement string
+
+	// MinSlaves is the fewest slaves that take writes. Zero means 2, or 1 with one replica.
+	MinSlaves     int
+	AutoRebalance bool
+
+	CacheSize                int64         // in bytes; zero turns the cache off
+	FailAfter                time.Duration // the silence after which a slave is evicted
+	OpTimeout                time.Duration // the deadline of a request
+	MaxKeySize, MaxValueSize int
+
+	Log zerolog.Logger
+
+	// Host and Tuning serve Tandem's own simulations. Leave them zero.
+	Host   host.Host
+	Tuning tuning.Master
+}
+
+// DefaultConfig returns the settings of `tandem master` without flags.
+func DefaultConfig() Config {
+	return Config{
+		Listen:       "127.0.0.1:8080",
+		Registration: "127.0.0.1:9090",
+		CacheSize:    256 << 20,
+		FailAfter:    time.Second,
+		OpTimeout:    3 * time.Second,
+		MaxKeySize:   kv.DefaultLimits.Key,
+		MaxValueSize: kv.DefaultLimits.Value,
+		Log:          zerolog.Nop(),
+	}
+}
+
+// complete checks c, and fills in its defaults.
+func (c *Config) complete() error {
+	switch placement := ring.Placement(c.Placement); {
+	case c.Replicas < 0 || c.Replicas > ring.MaxReplicas:
+		return fmt.Errorf("--replicas must be between 1 and %d", ring.MaxReplicas)
+	case placement != "" && placement != ring.Successor && placement != ring.Symmetric:
+		return fmt.Errorf("--placement must be %s or %s", ring.Successor, ring.Symmetric)
+	case c.MinSlaves < 0:
+		return errors.New("--min-slaves must be at least 1")
+	case c.CacheSize < 0:
+		return errors.New("--cache-size must not be negative")
+	case c.FailAfter < leastFailAfter:
+		return fmt.Errorf("--fail-after must be at least %v", leastFailAfter)
+	case c.OpTimeout <= 0:
+		return errors.New("--op-timeout must be more than zero")
+	}
+	c.Host = c.Host.OrReal()
+	c.Tuning.CopyPage = cmp.Or(c.Tuning.CopyPage, 4_096)
+	c.Tuning.TermLength = cmp.Or(c.Tuning.TermLength, kv.MaxSequence)
+	return c.limits().Validate()
+}
+
+func (c *Config) limits() kv.Limits { return kv.Limits{Key: c.MaxKeySize, Value: c.MaxValueSize} }
+
+// policy returns what the flags ask of a stored ring.
+func (c *Config) policy(stored *ring.Ring) roster.Policy {
+	replicas := cmp.Or(c.Replicas, stored.Replicas)
+	return roster.Policy{
+		Replicas:  replicas,
+		Placement: cmp.Or(ring.Placement(c.Placement), stored.Placement),
+		MinSlaves: cmp.Or(c.MinSlaves, min(replicas, 2)),
+	}
+}

@@ -1,0 +1,216 @@
+package commit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+// ErrInterrupted reports an operation that failed only because a replica lost its link
+// or was evicted. It may be run again.
+var ErrInterrupted = errors.New("a replica was lost during the write")
+
+// operation is a set of writes on its way through the ledger: voting, then decided, and
+// settled once every participant has the decision on disk.
+type operation struct {
+	id       kv.Stamp
+	epoch    uint64
+	writes   []kv.Write
+	parts    []part
+	decision kvmessage.Type // empty while voting
+	unlock   func()         // frees the keys; nil for an operation of an earlier term
+	answered chan struct{}  // closed when the outcome may be told
+}
+
+// part is one participant's share of an operation.
+type part struct {
+	account *account
+	entries []kvmessage.Entry // until they are sent
+	size    int
+	ready   bool
+	refusal string
+	settled bool // it has the decision on disk, never prepared, or has been evicted
+}
+
+func (op *operation) part(a *account) *part {
+	for i := range op.parts {
+		if op.parts[i].account == a {
+			return &op.parts[i]
+		}
+	}
+	return nil
+}
+
+func (op *operation) touches(arcs ring.Arcs) bool {
+	return slices.ContainsFunc(op.writes, func(w kv.Write) bool { return arcs.Contains(ring.Hash(w.Key)) })
+}
+
+// Commit gives each write a version, and puts them all on their replicas or none. The
+// caller has locked the keys. unlock is called when the outcome is certain, which after
+// [kv.ErrOutcomeUnknown] is later than Commit's return.
+func (l *Ledger) Commit(ctx context.Context, writes []kv.Write, unlock func()) error {
+	op := &operation{writes: writes, unlock: unlock, answered: make(chan struct{})}
+	if err := l.begin(ctx, op); err != nil {
+		unlock()
+		return err
+	}
+	select {
+	case <-op.answered:
+		return op.outcome()
+	case <-ctx.Done():
+		return l.abandon(op)
+	}
+}
+
+// begin sends the prepares, as soon as every replica can take them.
+func (l *Ledger) begin(ctx context.Context, op *operation) error {
+	hashes := make([]uint64, 0, 4)
+	for _, w := range op.writes {
+		hashes = append(hashes, ring.Hash(w.Key))
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for {
+		passing, err := l.obstacle(hashes)
+		if err == nil {
+			break
+		}
+		if !passing || l.await(ctx) != nil {
+			return err
+		}
+	}
+	if ctx.Err() != nil {
+		return errors.New("timed out before the write was sent")
+	}
+	id, err := l.issue(len(op.writes))
+	if err != nil {
+		return err
+	}
+	op.id, op.epoch, op.parts = id, l.ring.Epoch, make([]part, 0, l.ring.Replicas)
+	for i := range op.writes {
+		op.writes[i].Version = id + kv.Stamp(i)
+		l.assign(op, op.writes[i], hashes[i])
+	}
+	l.ops[id] = op
+
+	prepare := kvmessage.KVMessage{Type: link.Prepare, TPCOpId: link.OpID(id), Participants: make([]kvmessage.Participant, len(op.parts))}
+	for i, p := range op.parts {
+		prepare.Participants[i] = p.account.participant()
+	}
+	for i := range op.parts {
+		p := &op.parts[i]
+		prepare.Entries, p.entries = p.entries, nil
+		p.account.backlog += p.size
+		p.account.send(&prepare)
+	}
+	return nil
+}
+
+// assign adds a write to the share of each of its replicas, those catching up included.
+func (l *Ledger) assign(op *operation, w kv.Write, hash uint64) {
+	entry := link.Entry(w)
+	for _, replica := range l.ring.RangeOf(hash).Replicas {
+		a := l.accounts[replica.ID]
+		p := op.part(a)
+		if p == nil {
+			op.parts = append(op.parts, part{account: a})
+			p = &op.parts[len(op.parts)-1]
+		}
+		p.entries, p.size = append(p.entries, entry), p.size+w.Size()
+	}
+}
+
+// vote counts a participant's ready. The last one commits the operation.
+func (l *Ledger) vote(op *operation, p *part) {
+	p.ready = true
+	if op.decision != "" || slices.ContainsFunc(op.parts, func(p part) bool { return !p.ready }) {
+		return
+	}
+	// Readers see the writes before any slave can, and the keys' next prepares follow
+	// this decision on every link.
+	l.cfg.Publisher.Publish(op.writes)
+	l.decide(op, kvmessage.Commit)
+	op.answer()
+}
+
+// abort decides against an operation that is still voting.
+func (l *Ledger) abort(op *operation) {
+	if op.decision == "" {
+		l.decide(op, kvmessage.Abort)
+	}
+}
+
+func (l *Ledger) decide(op *operation, decision kvmessage.Type) {
+	op.decision = decision
+	for _, p := range op.parts {
+		l.tell(p.account, op)
+	}
+}
+
+// settle notes that a participant needs the decision no more.
+func (l *Ledger) settle(op *operation, p *part) {
+	if p.settled {
+		return
+	}
+	p.settled = true
+	p.account.backlog -= p.size
+	if slices.ContainsFunc(op.parts, func(p part) bool { return !p.settled }) {
+		return
+	}
+	delete(l.ops, op.id)
+	switch {
+	case op.unlock == nil:
+		l.checkRecovered()
+	case op.decision == kvmessage.Commit:
+		l.cfg.Publisher.Retire(op.writes)
+	default:
+		// Only now is the abort certain. Until it was on every disk, a next master that
+		// evicted the slaves which had it would have found the others prepared.
+		op.answer()
+	}
+}
+
+func (op *operation) answer() {
+	op.unlock()
+	close(op.answered)
+}
+
+// outcome is for an operation that is answered.
+func (op *operation) outcome() error {
+	if op.decision == kvmessage.Commit {
+		return nil
+	}
+	var refusals kv.Refusals
+	for _, p := range op.parts {
+		if p.refusal != "" {
+			refusals = append(refusals, kv.Refusal{Slave: p.account.ID, Reason: p.refusal})
+		}
+	}
+	if refusals == nil {
+		return ErrInterrupted
+	}
+	return refusals
+}
+
+// abandon ends the wait for an operation whose time is up.
+func (l *Ledger) abandon(op *operation) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	select {
+	case <-op.answered:
+		return op.outcome()
+	default:
+	}
+	l.abort(op)
+	i := slices.IndexFunc(op.parts, func(p part) bool { return !p.ready && !p.settled })
+	if i < 0 {
+		i = slices.IndexFunc(op.parts, func(p part) bool { return !p.settled })
+	}
+	return fmt.Errorf("%w: slave %d has not answered in time", kv.ErrOutcomeUnknown, op.parts[i].account.ID)
+}

@@ -1,0 +1,135 @@
+package master
+
+import (
+	"context"
+	"crypto/rand"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/coordinator"
+	"github.com/tandemkv/tandem/master/internal/locks"
+	"github.com/tandemkv/tandem/master/internal/mover"
+	"github.com/tandemkv/tandem/master/internal/roster"
+	"github.com/tandemkv/tandem/master/internal/view"
+)
+
+// parting is how long a master that stops lets its last decisions reach the slaves.
+const parting = 250 * time.Millisecond
+
+// leader is the master's parts for one term. Nothing in it outlives the term.
+type leader struct {
+	cfg    *Config
+	addr   string
+	term   uint64
+	policy roster.Policy
+
+	view   *view.View
+	ledger *commit.Ledger
+	roster *roster.Roster
+	mover  *mover.Mover
+	store  *coordinator.Coordinator
+}
+
+func newLeader(cfg *Config, addr string) (*leader, error) {
+	stored, err := cfg.nextTerm()
+	if err != nil {
+		return nil, err
+	}
+	l := &leader{cfg: cfg, addr: addr, term: stored.Term, policy: cfg.policy(stored.Ring), view: view.New(cfg.CacheSize)}
+	keys, clock := &locks.Table{}, cfg.Host.Clock
+
+	l.ledger = commit.New(commit.Config{
+		Term: l.term, TermLength: cfg.Tuning.TermLength, MinSlaves: l.policy.MinSlaves, Clock: clock, Publisher: l.view,
+	}, stored.Ring)
+	l.ledger.Witness(stored.Progress)
+	l.roster = roster.New(roster.Config{
+		Policy: l.policy, Term: link.Term{Number: l.term, Start: rand.Text()}, FailAfter: cfg.FailAfter, Host: cfg.Host, Log: cfg.Log,
+		Save: func(r *ring.Ring, progress []kv.Progress) error {
+			return cfg.save(state{Term: l.term, Ring: r, Progress: progress})
+		},
+	}, stored.Ring, l.ledger)
+	l.mover = mover.New(mover.Config{
+		Locks: keys, View: l.view, Ledger: l.ledger, Roster: l.roster,
+		Page: cfg.Tuning.CopyPage, Timeout: max(cfg.OpTimeout, time.Second), AutoRebalance: cfg.AutoRebalance, Clock: clock, Log: cfg.Log,
+	})
+	l.store = &coordinator.Coordinator{
+		Locks: keys, View: l.view, Ledger: l.ledger, Roster: l.roster, Damaged: l.mover.Damaged,
+		Limits: cfg.limits(), Clock: clock, OpTimeout: cfg.OpTimeout, ReadTimeout: min(cfg.FailAfter, cfg.OpTimeout/3),
+	}
+	return l, nil
+}
+
+// run leads until ctx ends or the term is spent.
+func (l *leader) run(ctx context.Context) error {
+	term, end := context.WithCancel(context.WithoutCancel(ctx))
+	defer end()
+	group, term := errgroup.WithContext(term)
+	group.Go(func() error { return l.roster.Run(term) })
+	group.Go(func() error {
+		l.mover.Run(term)
+		return nil
+	})
+	select {
+	case <-ctx.Done():
+	case <-l.ledger.Spent():
+	case <-term.Done():
+	}
+	grace, cancel := host.WithTimeout(term, l.cfg.Host.Clock, parting)
+	defer cancel()
+	if l.ledger.Quiesce(grace) != nil {
+		l.cfg.Log.Info().Int("unsettled", l.ledger.Unsettled()).Msg("leaving operations for the next term to settle")
+	}
+	end()
+	return group.Wait()
+}
+
+func (l *leader) Locate(key kv.Key) (kvmessage.Location, error) {
+	location := kvmessage.Location{Hash: ring.Hash(key), Replicas: []kvmessage.SlaveID{}}
+	for _, replica := range l.roster.Snapshot().Ring.RangeOf(location.Hash).Replicas {
+		location.Replicas = append(location.Replicas, kvmessage.SlaveID(replica.ID))
+	}
+	return location, l.cfg.limits().Check(key, nil)
+}
+
+func (l *leader) Verify(ctx context.Context, after kv.Key) (kvmessage.Verification, error) {
+	return l.mover.Verify(ctx, after)
+}
+
+func (l *leader) IgnoreNext(ctx context.Context, slave uint64) error {
+	return l.store.IgnoreNext(ctx, slave)
+}
+
+func (l *leader) Leave(ctx context.Context, slave uint64) error {
+	ctx, cancel := l.deadline(ctx)
+	defer cancel()
+	if err := l.ledger.AwaitRecovery(ctx); err != nil {
+		return err
+	}
+	return l.roster.Leave(ctx, slave)
+}
+
+func (l *leader) Rebalance(ctx context.Context) (kvmessage.Rebalancing, error) {
+	return l.mover.Rebalance(ctx)
+}
+
+func (l *leader) AcceptLoss(ctx context.Context, slave uint64, dryRun bool) (kvmessage.Loss, error) {
+	ctx, cancel := l.deadline(ctx)
+	defer cancel()
+	loss, err := l.roster.AcceptLoss(ctx, slave, dryRun)
+	if err == nil && !dryRun {
+		l.view.Clear()
+		l.cfg.Log.Warn().Uint64("id", slave).Float64("share", loss.Share).Msg("accepted the loss of a slave")
+	}
+	return loss, err
+}
+
+func (l *leader) deadline(ctx context.Context) (context.Context, context.CancelFunc) {
+	return host.WithTimeout(ctx, l.cfg.Host.Clock, l.cfg.OpTimeout)
+}

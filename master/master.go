@@ -1,0 +1,154 @@
+// Package master is the coordinator of a Tandem cluster. It keeps the ring, runs
+// two-phase commit to each key's replicas, and answers reads from a write-through cache.
+//
+// This package only puts the parts together. To follow a write, start at
+// internal/coordinator, and go on to internal/commit.
+package master
+
+import (
+	"context"
+	"io"
+	"net"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/kvserver"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/kvdoor"
+)
+
+const maxRegistration = 16 << 10
+
+// TPCMaster is a master's ports and directory, and the leader of its current term.
+type TPCMaster struct {
+	cfg          Config
+	lock         io.Closer
+	clients      net.Listener
+	registration net.Listener
+	leader       atomic.Pointer[leader]
+}
+
+// Open claims the directory and the ports, and begins a term. The caller must call Run,
+// which releases them.
+func Open(cfg Config) (*TPCMaster, error) {
+	if err := cfg.complete(); err != nil {
+		return nil, err
+	}
+	lock, err := host.Claim(cfg.Host.Disk, cfg.Dir)
+	if err != nil {
+		return nil, err
+	}
+	m := &TPCMaster{cfg: cfg, lock: lock}
+	if m.clients, err = host.Listen(cfg.Host.Net, cfg.Listen, "--listen"); err == nil {
+		m.registration, err = host.Listen(cfg.Host.Net, cfg.Registration, "--registration")
+	}
+	if err == nil {
+		err = m.beginTerm()
+	}
+	if err != nil {
+		m.release()
+		return nil, err
+	}
+	cfg.Log.Info().Str("addr", m.Addr()).Str("registration", m.RegistrationAddr()).Msg("master listening")
+	return m, nil
+}
+
+// Addr returns the address on which the master listens for clients.
+func (m *TPCMaster) Addr() string { return m.clients.Addr().String() }
+
+// RegistrationAddr returns the address on which it listens for slaves.
+func (m *TPCMaster) RegistrationAddr() string { return m.registration.Addr().String() }
+
+func (m *TPCMaster) beginTerm() error {
+	addr := m.Addr()
+	if _, port, _ := net.SplitHostPort(addr); m.cfg.Advertise != "" {
+		addr = net.JoinHostPort(strings.Trim(m.cfg.Advertise, "[]"), port)
+	}
+	l, err := newLeader(&m.cfg, addr)
+	if err == nil {
+		m.leader.Store(l)
+	}
+	return err
+}
+
+// Run serves until ctx ends, and then returns nil. It returns an error if the master
+// cannot go on: its disk has failed, or another master has taken its place.
+func (m *TPCMaster) Run(ctx context.Context) error {
+	defer m.release()
+	group, ctx := errgroup.WithContext(ctx)
+	serve := func(l net.Listener, cfg kvserver.Config) {
+		cfg.Log = m.cfg.Log
+		group.Go(func() error {
+			kvserver.Serve(ctx, l, cfg)
+			return nil
+		})
+	}
+	serve(m.registration, kvserver.Config{Handle: m.register, MaxMessage: maxRegistration})
+	serve(m.clients, kvserver.Config{
+		MaxMessage: m.cfg.limits().Message(),
+		Quick: func(req, reply *kvmessage.KVMessage) bool {
+			return kvdoor.Quick(m.leader.Load().store, req, reply)
+		},
+		Handle: func(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
+			l := m.leader.Load()
+			return kvdoor.Handle(ctx, l.store, l, req)
+		},
+	})
+	group.Go(func() error {
+		for {
+			if err := m.leader.Load().run(ctx); err != nil || ctx.Err() != nil {
+				return err
+			}
+			if err := m.beginTerm(); err != nil {
+				return err
+			}
+		}
+	})
+	return group.Wait()
+}
+
+func (m *TPCMaster) release() {
+	for _, l := range []net.Listener{m.clients, m.registration} {
+		if l != nil {
+			l.Close()
+		}
+	}
+	m.lock.Close()
+}
+
+// register answers the registration port.
+func (m *TPCMaster) register(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
+	if req.Type != kvmessage.Register && req.Type != link.Join {
+		return kv.Failure(kvmessage.ErrFormat)
+	}
+	id, addr, ok := parseRegistration(req)
+	if !ok {
+		return kvmessage.Failure(kvmessage.CodeInvalid, kvmessage.BadRegistration)
+	}
+	reply := m.leader.Load().roster.Register(ctx, id, addr)
+	if req.ID == "" {
+		reply.Body = "" // the classic exchange has no room for why a slave waits
+	}
+	return reply
+}
+
+// parseRegistration reads ID@host:port, or host:port for a slave without an ID.
+func parseRegistration(req *kvmessage.KVMessage) (id *kvmessage.SlaveID, addr string, ok bool) {
+	if addr = req.Message; req.Type == kvmessage.Register {
+		var text string
+		text, addr, _ = strings.Cut(req.Message, "@")
+		parsed, err := kvmessage.ParseSlaveID(text)
+		if id = &parsed; err != nil {
+			return nil, "", false
+		}
+	}
+	name, port, _ := net.SplitHostPort(addr)
+	number, err := strconv.ParseUint(port, 10, 16)
+	return id, addr, err == nil && number > 0 && name != ""
+}

@@ -1,0 +1,108 @@
+package master
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/roster"
+)
+
+// usageTimeout is how long a status waits for a slave's figures.
+const usageTimeout = time.Second
+
+func (l *leader) Status(ctx context.Context) kvmessage.Status {
+	at := l.roster.Snapshot()
+	usages := l.usages(ctx, at)
+	status := kvmessage.Status{
+		Epoch: at.Ring.Epoch, Term: l.term, Replicas: l.policy.Replicas, Placement: string(l.policy.Placement),
+		Leader: l.addr, Unsettled: l.ledger.Unsettled(), Slaves: []kvmessage.SlaveStatus{},
+		Moving: !at.Ring.Settled() || at.Ring.Replicas != l.policy.Replicas || at.Ring.Placement != l.policy.Placement,
+	}
+	for i, m := range at.Ring.Members {
+		slave := kvmessage.SlaveStatus{
+			ID: kvmessage.SlaveID(m.ID), Name: m.Name, Addr: m.Addr, State: slaveState(at, m),
+			Position: m.Position, Share: at.Ring.Held(m.ID).Share(), Copy: l.mover.Progress(m.Participant),
+		}
+		if session := at.Sessions[m.ID]; session != nil {
+			usage := usages[i]
+			slave.Addr, slave.Keys, slave.Used, slave.Allocated, slave.InDoubt = session.Addr, usage.Keys, usage.Used, usage.Allocated, usage.InDoubt
+			status.Moving = status.Moving || m.Leaving || usage.Swept != at.Ring.Epoch
+		}
+		status.Slaves = append(status.Slaves, slave)
+	}
+	if status.Health, status.Reason = kvmessage.HealthUnavailable, l.unavailability(at); status.Reason != "" {
+		return status
+	}
+	if status.Health, status.Reason = kvmessage.HealthDegraded, degradation(&status); status.Reason == "" {
+		status.Health = kvmessage.HealthOK
+	}
+	return status
+}
+
+// usages asks every member at once. That of one which does not answer is zero.
+func (l *leader) usages(ctx context.Context, at *roster.Snapshot) []link.Usage {
+	ctx, cancel := host.WithTimeout(ctx, l.cfg.Host.Clock, usageTimeout)
+	defer cancel()
+	usages := make([]link.Usage, len(at.Ring.Members))
+	var group sync.WaitGroup
+	for i, m := range at.Ring.Members {
+		if session := at.Sessions[m.ID]; session != nil {
+			group.Go(func() { usages[i], _ = session.Usage(ctx, 2*usageTimeout) })
+		}
+	}
+	group.Wait()
+	return usages
+}
+
+func slaveState(at *roster.Snapshot, m ring.Member) kvmessage.SlaveState {
+	switch {
+	case at.Sessions[m.ID] == nil:
+		return kvmessage.SlaveDown
+	case m.Leaving:
+		return kvmessage.SlaveLeaving
+	case at.Ring.Lacks(m.ID):
+		return kvmessage.SlaveCatchingUp
+	}
+	return kvmessage.SlaveReady
+}
+
+// unavailability returns why some range cannot take writes, if one cannot.
+func (l *leader) unavailability(at *roster.Snapshot) string {
+	if have := len(at.Ring.Members); have < l.policy.MinSlaves {
+		return commit.TooFewSlaves(have+at.Waiting, l.policy.MinSlaves).Error()
+	}
+	for _, rg := range at.Ring.Ranges {
+		for _, replica := range rg.Replicas {
+			if why := at.Unfit[replica.ID]; why != "" {
+				return fmt.Sprintf("slave %d: %s", replica.ID, why)
+			} else if at.Sessions[replica.ID] == nil {
+				return fmt.Sprintf("slave %d is down", replica.ID)
+			}
+		}
+		if len(rg.Sources()) == 0 {
+			return "a range has lost its last copy, and is being rebuilt from what is left"
+		}
+	}
+	if !l.ledger.Recovered() {
+		return commit.ErrRecovering.Error()
+	}
+	return ""
+}
+
+// degradation returns why a cluster that takes writes is not all that it should be.
+func degradation(status *kvmessage.Status) string {
+	switch {
+	case status.Moving:
+		return "data is moving"
+	case len(status.Slaves) < status.Replicas:
+		return fmt.Sprintf("%d replicas need as many slaves, and there are %d", status.Replicas, len(status.Slaves))
+	}
+	return ""
+}
