@@ -41,14 +41,15 @@ func (db *database) clone(scratch string) (node, error) {
 	return newDatabase(scratch, content)
 }
 
-// OpenDB fails if an earlier process has yet to close the database.
+// OpenDB fails if an earlier process has yet to close the database. It creates one only
+// if the options have no OpenFile, whose one use is to forbid that.
 func (m mount) OpenDB(path string, options *bbolt.Options) (host.DB, error) {
 	if options == nil {
 		options = bbolt.DefaultOptions
 	}
 	var db *database
 	err := m.change(Create, path, func() (err error) {
-		if db, err = find[*database](m.disk, path); errors.Is(err, syscall.ENOENT) && !options.ReadOnly {
+		if db, err = find[*database](m.disk, path); errors.Is(err, syscall.ENOENT) && !options.ReadOnly && options.OpenFile == nil {
 			db, err = m.disk.createDatabase(path)
 		}
 		return err

@@ -173,12 +173,15 @@ func (m mount) Rename(from, to string) error {
 			return err
 		case source.node == nil:
 			return syscall.ENOENT
-		case source.parent != target.parent:
-			return syscall.EXDEV
 		case isDirectory(target.node):
 			return syscall.EEXIST
+		case source.parent == target.parent:
+			source.parent.change(relink{remove: source.name, add: target.name, node: source.node})
+		default:
+			// Each directory's half is durable, or lost, by itself.
+			source.parent.change(relink{remove: source.name, node: source.node})
+			target.parent.change(relink{add: target.name, node: source.node})
 		}
-		source.parent.change(relink{remove: source.name, add: target.name, node: source.node})
 		return nil
 	})
 }
