@@ -1,0 +1,93 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tandemkv/tandem/internal/dev"
+	"github.com/tandemkv/tandem/master"
+)
+
+func newDevCommand() *cobra.Command {
+	var (
+		config    dev.Config
+		log       logOptions
+		forMaster = masterFlags(new(master.DefaultConfig()))
+		logging   = log.flags()
+	)
+	cmd := &cobra.Command{
+		Use:   "dev",
+		Short: "Run a master and its slaves on this machine",
+		Long: `Run a master and three slaves as child processes, until Ctrl-C. A server that
+dies is restarted; a slave that leaves the ring is not. The next run on the same
+--dir finds the same slaves and their data.
+
+With --join, start only slaves, for a master that already runs on this machine.`,
+		Example: `  tandem dev
+  tandem dev --dir /tmp/five --slaves 5 --replicas 3
+  tandem dev --join 127.0.0.1:9090 --slaves 2`,
+		Args:              cobra.NoArgs,
+		ValidArgsFunction: cobra.NoFileCompletions,
+		PreRunE: func(*cobra.Command, []string) error {
+			if unused := given(forMaster); config.Join != "" && len(unused) > 0 {
+				return fmt.Errorf("--join starts no master, so %s would have no effect", unused[0])
+			}
+			return nil
+		},
+		RunE: action(func(cmd *cobra.Command, _ []string) (err error) {
+			if config.Program, err = os.Executable(); err != nil {
+				return err
+			}
+			config.MasterFlags = given(forMaster, logging)
+			config.SlaveFlags = given(logging)
+			config.ServerLog = cmd.ErrOrStderr()
+			config.Log = log.logger(cmd.ErrOrStderr(), "dev")
+			config.Ready = func(s dev.Summary) { printSummary(cmd.OutOrStdout(), s, kvclientCommand(s.Addr)) }
+			return dev.Run(cmd.Context(), config)
+		}),
+	}
+	own := newFlagSet()
+	own.StringVar(&config.Dir, "dir", "./tandem-data", "the `directory` that holds every server's data")
+	own.Var(count{&config.Slaves, maxSlaves}, "slaves", "how many slaves (default: those in --dir, or 3)")
+	own.StringVar(&config.Join, "join", "", "start only slaves, for the master with this registration `address`")
+	addFlags(cmd, own, forMaster, logging)
+	return cmd
+}
+
+// printSummary writes once, so that no server's log line lands in the middle.
+func printSummary(w io.Writer, s dev.Summary, kvclient string) {
+	var text strings.Builder
+	fmt.Fprintf(&text, "\nTandem is ready, with its data in %s.\n\n", s.Dir)
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	if m := s.Master; m != nil {
+		fmt.Fprintf(table, "  %s\t%s\tpid %d\tregistration %s\n", m.Name, m.Addr, m.PID, m.Registration)
+	}
+	for _, slave := range s.Slaves {
+		fmt.Fprintf(table, "  %s\t%s\tpid %d\tID %s\n", slave.Name, slave.Addr, slave.PID, slave.ID)
+	}
+	_ = table.Flush() // a Builder cannot fail
+	fmt.Fprintf(&text, "\nTry, in another terminal:\n\n  %[1]s put greeting hello\n  %[1]s get greeting\n  %[1]s status\n\n", kvclient)
+	fmt.Fprint(w, text.String(), "Ctrl-C stops these servers.\n\n")
+}
+
+// kvclientCommand returns what to type to reach addr. After `make run`, kvclient
+// is beside this program and not on the PATH.
+func kvclientCommand(addr string) string {
+	command := "kvclient"
+	if dir, _ := filepath.Split(os.Args[0]); dir != "" {
+		if _, err := exec.LookPath(dir + command); err == nil {
+			command = dir + command
+		}
+	}
+	if addr != master.DefaultConfig().Listen || os.Getenv("TANDEM_ADDR") != "" {
+		command += " --addr " + addr
+	}
+	return command
+}
