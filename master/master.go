@@ -122,8 +122,12 @@ func (m *TPCMaster) release() {
 	m.lock.Close()
 }
 
-// register answers the registration port.
+// register answers the registration port. It also gives the status, for whoever starts
+// slaves and knows no other address.
 func (m *TPCMaster) register(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
+	if req.Type == kvmessage.StatusReq {
+		return link.WithBody(kvmessage.Resp, m.leader.Load().Status(ctx))
+	}
 	if req.Type != kvmessage.Register && req.Type != link.Join {
 		return kv.Failure(kvmessage.ErrFormat)
 	}
