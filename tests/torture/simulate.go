@@ -42,7 +42,7 @@ func simulate(ctx context.Context, o options) error {
 	for range o.parallel {
 		workers.Go(func() error {
 			for first, count := take(); count > 0; first, count = take() {
-				out, err := exec.CommandContext(ctx, binary, "-test.run=^TestSeeds$", "-test.failfast", "-test.cpu=1",
+				out, err := exec.CommandContext(ctx, binary, "-test.run=^TestSeeds$", "-test.v", "-test.failfast", "-test.cpu=1",
 					fmt.Sprint("-seed=", first), fmt.Sprint("-seeds=", count), "-evidence="+o.dir).CombinedOutput()
 				if err != nil {
 					return fmt.Errorf("a seed from %d to %d failed (%w):\n%s", first, first+uint64(count)-1, err, out)

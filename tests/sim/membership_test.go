@@ -1,0 +1,275 @@
+package sim
+
+import (
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tandemkv/tandem/client"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/tests/internal/history"
+)
+
+var lightLoad = history.Workload{Keys: 40, HotKeys: 2, MaxValue: 100, Pause: 20 * time.Millisecond}
+
+func TestTheLastInSyncReplicaIsNeverEvicted(t *testing.T) {
+	simulate(t, staged(4), func(w *world) {
+		a, b, key := w.pair()
+		w.fill(30)
+		restart := together(a.kill(), b.kill())
+		time.Sleep(30 * time.Second)
+		require.Equal(w.t, history.Failed, w.user.Get(w.ctx, key).Outcome)
+		restart()
+	})
+}
+
+func TestALastCopyThatIsGoneIsGivenUpOnlyByAnOperator(t *testing.T) {
+	simulate(t, staged(2, oneReplica), func(w *world) {
+		a := w.slaves()[0]
+		key := keyOn(w.awaitHealth(), a)
+		require.NoError(w.t, w.admin.Put(w.ctx, key, nil)) // not recorded, since it will be lost
+		w.awaitSettled()
+		restart := a.kill()
+		a.awaitDown()
+		a.disk.Wipe()
+		restart()
+		time.Sleep(30 * time.Second)
+		_, err := w.admin.Get(w.ctx, key)
+		require.ErrorIs(w.t, err, client.ErrFailed)
+
+		_, err = w.admin.AcceptLoss(w.ctx, a.id)
+		require.NoError(w.t, err)
+		w.awaitHealth()
+		w.get(key)
+	})
+}
+
+func TestACopyNeverReplacesANewerWriteOrDelete(t *testing.T) {
+	variants(t, map[string]kvmessage.Type{"a late listing": link.List, "a late record": link.Fetch}, func(t *testing.T, request kvmessage.Type) {
+		simulate(t, staged(2), func(w *world) {
+			keys := w.fill(16)
+			// Each answer takes long enough for writes to overtake it.
+			remove := w.sending(request, nil, nil)(func(at site) {
+				time.AfterFunc(200*time.Millisecond, at.pipe.Connection.Pipes[1].Hold())
+			})
+			first := w.trap(w.sending(request, nil, nil), 0, func(site) func() { return nothing })
+			w.addSlave(w.slaves()[0].id - 1)
+			first.wait()
+			for i, key := range keys {
+				time.Sleep(10 * time.Millisecond)
+				defer w.begin(func() history.Request {
+					if i%2 == 0 {
+						return w.user.Put(w.ctx, key, 0)
+					}
+					return w.user.Del(w.ctx, key)
+				})()
+			}
+			w.awaitHealth()
+			remove()
+		})
+	})
+}
+
+func TestACopyIncludesAWriteThatWasInFlightWhenItBegan(t *testing.T) {
+	variants(t, map[string]kvmessage.Type{"unprepared": link.Prepare, "uncommitted": kvmessage.Commit}, func(t *testing.T, held kvmessage.Type) {
+		simulate(t, staged(3, patient, func(s *settings) { s.OpTimeout = 5 * time.Second }), func(w *world) {
+			a, b := w.slaves()[0], w.slaves()[1]
+			key := keyOn(w.awaitHealth(), a, b)
+			traps := []*trap{w.holding(held, nil, a), w.holding(held, nil, b)}
+			result := w.beginPut(key)
+			deliver := together(traps[0].wait(), traps[1].wait())
+			w.addSlave(a.id - 1)
+			time.Sleep(2 * time.Second)
+			deliver()
+			result()
+		})
+	})
+}
+
+func TestACrashInMidCopyLosesNothing(t *testing.T) {
+	variants(t, map[string]func(w *world, target *node) (restart func()){
+		"of the master":  func(w *world, _ *node) func() { return w.master.blackout() },
+		"of the sources": func(w *world, _ *node) func() { return together(w.slaves()[0].blackout(), w.slaves()[1].blackout()) },
+		"of the target":  func(_ *world, target *node) func() { return target.blackout() },
+		"of everything":  func(w *world, _ *node) func() { return w.all((*node).blackout) },
+	}, func(t *testing.T, crash func(*world, *node) func()) {
+		simulate(t, staged(2), func(w *world) {
+			w.fill(lightLoad.Keys)
+			defer w.load(lightLoad, 4)()
+			midCopy := w.trap(w.sending(link.Install, nil, nil), 2, func(at site) func() { return crash(w, at.node) })
+			w.addSlave(w.slaves()[0].id - 1)
+			restart := midCopy.wait()
+			time.Sleep(100 * time.Millisecond)
+			restart()
+			w.awaitHealth()
+		})
+	})
+}
+
+func TestACopyIsOnDiskBeforeItCountsAsInSync(t *testing.T) {
+	simulate(t, staged(1, oneReplica), func(w *world) {
+		w.fill(3)
+		install := w.trap(w.sending(link.Install, nil, nil), 0, func(at site) func() { return at.node.hangDisk() })
+		w.addSlave(w.slaves()[0].id - 1)
+		release := install.wait()
+		time.Sleep(500 * time.Millisecond)
+		together(w.all((*node).blackout), release)()
+	})
+}
+
+func TestAReturningSlaveFetchesOnlyWhatItMissed(t *testing.T) {
+	simulate(t, staged(3, func(s *settings) { s.Replicas = 3 }), func(w *world) {
+		keys, n := w.fill(60), w.slaves()[0]
+		restart := n.kill()
+		w.awaitEviction(n)
+		w.put(keys[:5]...)
+		w.del(keys[5:10]...)
+		restart()
+		require.EqualValues(w.t, 5, n.in(w.awaitHealth()).Copy.Fetched)
+	})
+}
+
+func TestAnEvictedSlaveDropsWhatItHeldInDoubt(t *testing.T) {
+	simulate(t, staged(3), func(w *world) {
+		_, b, key := w.pair()
+		vote := w.trap(w.sending(kvmessage.Ready, b, nil), 0, func(site) func() { return b.kill() })
+		w.put(key)
+		w.del(key)
+		vote.wait()()
+		w.awaitHealth()
+		w.master.kill()()
+	})
+}
+
+func TestOneOfTwoSlavesCanBeReplacedWithAWriteInDoubt(t *testing.T) {
+	simulate(t, staged(2), func(w *world) {
+		_, b, key := w.pair()
+		vote := w.trap(w.sending(kvmessage.Ready, b, nil), 0, func(site) func() { return b.kill() })
+		w.user.Put(w.ctx, key, 0)
+		vote.wait()
+		b.retire()
+		w.addSlave(b.id / 4)
+	})
+}
+
+func TestWritesGoOnWhenASlaveDies(t *testing.T) {
+	variants(t, map[string]func(*node) func(){"loudly": (*node).kill, "silently": (*node).powerCut}, func(t *testing.T, die func(*node) func()) {
+		simulate(t, staged(3), func(w *world) {
+			a, _, key := w.pair()
+			die(a)
+			a.retire()
+			w.put(key)
+		})
+	})
+}
+
+func TestTooFewSlavesRefuseWritesAndServeReads(t *testing.T) {
+	simulate(t, staged(2), func(w *world) {
+		a, _, key := w.pair()
+		restart := a.kill()
+		time.Sleep(30 * time.Second)
+		write := w.user.Put(w.ctx, key, 0)
+		require.Equal(w.t, history.Failed, write.Outcome)
+		require.Less(w.t, write.Ended-write.Began, w.current().OpTimeout/10)
+		w.get(key)
+		restart()
+	})
+}
+
+func TestNobodyIsEvictedWithoutNeed(t *testing.T) {
+	variants(t, map[string]func(*world){
+		"a slave returns in time": func(w *world) {
+			restart := w.slaves()[0].blackout()
+			time.Sleep(w.current().FailAfter / 3)
+			restart()
+		},
+		"a slave starts well after the master": func(w *world) {
+			restart := w.slaves()[0].kill()
+			w.master.kill()()
+			time.Sleep(8 * time.Second)
+			restart()
+		},
+		"the master is paused": func(w *world) {
+			resume := w.master.pause()
+			time.Sleep(5 * time.Second)
+			resume()
+		},
+	}, func(t *testing.T, disturb func(*world)) {
+		simulate(t, staged(3), func(w *world) {
+			w.fill(20)
+			before, copies := w.awaitHealth(), w.counting(link.List, nil, nil)
+			disturb(w)
+			time.Sleep(2 * time.Second)
+			require.Equal(w.t, before.Epoch, w.awaitHealth().Epoch)
+			require.Zero(w.t, copies.Load())
+		})
+	})
+}
+
+func TestALeaveThatWouldLeaveTooFewIsRefused(t *testing.T) {
+	simulate(t, staged(2), func(w *world) {
+		a, _, _ := w.pair()
+		err := w.admin.Leave(w.ctx, a.id, nil)
+		require.Error(w.t, err)
+		require.NotErrorIs(w.t, err, client.ErrOutcomeUnknown)
+	})
+}
+
+func TestASecondSlaveUnderALiveIDIsRefused(t *testing.T) {
+	variants(t, map[string]bool{"with a new directory": false, "with a copy of its directory": true}, func(t *testing.T, copied bool) {
+		simulate(t, staged(3), func(w *world) {
+			a, _, key := w.pair()
+			snapshot, before := w.snapshot(a), w.awaitSettled()
+			twin := w.newNode("twin", a.id, w.serveSlave)
+			if copied {
+				require.NoError(w.t, twin.disk.Restore(snapshot))
+			}
+			w.tasks.Go(twin.supervise)
+			require.ErrorContains(w.t, w.awaitFailure(twin), a.id.String())
+			twin.retire()
+			w.put(key)
+			require.Equal(w.t, before.Epoch, w.awaitHealth().Epoch)
+		})
+	})
+}
+
+func TestAnotherClustersDirectoryIsRefused(t *testing.T) {
+	simulate(t, staged(3), func(w *world) {
+		stranger := w.slaves()[2]
+		require.NoError(w.t, w.admin.Put(w.ctx, keyOn(w.awaitHealth(), stranger), nil))
+
+		// The others start afresh, and so make a new cluster.
+		restart := stranger.kill()
+		others := []*node{w.master, w.slaves()[0], w.slaves()[1]}
+		afresh := together(others[0].kill(), others[1].kill(), others[2].kill())
+		for _, n := range others {
+			n.awaitDown()
+			n.disk.Wipe()
+		}
+		afresh()
+		w.await(func(s kvmessage.Status) error {
+			if s.Health != kvmessage.HealthOK {
+				return errors.New(s.Reason)
+			}
+			return nil
+		})
+		restart()
+		require.ErrorContains(w.t, w.awaitFailure(stranger), "cluster")
+		stranger.retire()
+	})
+}
+
+func TestASlaveReturnsAtOnceAtAnotherAddress(t *testing.T) {
+	simulate(t, staged(3, func(s *settings) { s.MovingPorts = true }), func(w *world) {
+		w.fill(20)
+		copies := w.counting(link.List, nil, nil)
+		w.slaves()[0].powerCut()()
+		time.Sleep(2 * time.Second)
+		w.awaitHealth()
+		require.NoError(w.t, w.slaves()[0].lastFailure())
+		require.Zero(w.t, copies.Load())
+	})
+}
