@@ -11,10 +11,10 @@ import (
 // The ways in which a request can end badly. Unless an error is
 // ErrOutcomeUnknown, the request has failed and will never take effect.
 var (
-	ErrNotFound       = errors.New(kvmessage.DoesNotExist)
-	ErrEmptyKey       = errors.New(kvmessage.FormatIncorrect)
-	ErrKeyTooLarge    = errors.New(kvmessage.OversizedKey)
-	ErrValueTooLarge  = errors.New(kvmessage.OversizedValue)
+	ErrNotFound       = errors.New("no such key")
+	ErrEmptyKey       = errors.New("the key is empty")
+	ErrKeyTooLarge    = errors.New("the key is too large")
+	ErrValueTooLarge  = errors.New("the value is too large")
 	ErrOutcomeUnknown = errors.New("outcome unknown")
 )
 

@@ -26,7 +26,7 @@ func (it Item) Record() (kv.Record, error) {
 // Checksum covers the key and all of the record, and is the same on every replica.
 func (it Item) Checksum() uint32 {
 	if it.stored == nil {
-		it.stored = encode([]byte(it.Key), it.recent)
+		return order.Uint32(encode([]byte(it.Key), it.recent)[4:])
 	}
 	return order.Uint32(it.stored[4:])
 }
