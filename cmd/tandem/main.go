@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -45,7 +46,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) (status i
 	}
 	failed, ok := errors.AsType[failure](err)
 	if !ok {
-		fmt.Fprintf(stderr, "tandem: %v (see '%s --help')\n", err, cmd.CommandPath())
+		// cobra spreads its suggestions over several lines.
+		complaint := strings.Join(strings.Fields(err.Error()), " ")
+		fmt.Fprintf(stderr, "tandem: %s (see '%s --help')\n", complaint, cmd.CommandPath())
 		return exitUsage
 	}
 	if !errors.Is(failed.error, errSilent) {

@@ -20,6 +20,7 @@ func tandem(t *testing.T, args ...string) (status int, stdout, stderr string) {
 func TestWrongUsageGetsOneLineAndStatusTwo(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for line, complaint := range map[string]string{
+		"mastr":                                   "Did you mean this? master",
 		"master":                                  `"dir" not set`,
 		"master --dir d extra":                    `"extra"`,
 		"master --dir d --cache-size lots":        "such as 4096",

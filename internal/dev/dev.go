@@ -92,7 +92,7 @@ func (c *cluster) run(ctx context.Context) {
 		c.slaves = append(c.slaves, slave)
 		servers.Go(func() { c.keepSlave(ctx, slave) })
 	}
-	if summary, ok := c.awaitReady(ctx); ok {
+	if summary, ok := c.awaitReady(ctx, registration); ok {
 		c.ready.Store(true)
 		c.Ready(summary)
 	}

@@ -33,9 +33,9 @@ type Slave struct {
 
 // awaitReady waits until the cluster can be used or ctx ends, and says now and
 // then what it is waiting for.
-func (c *cluster) awaitReady(ctx context.Context) (Summary, bool) {
+func (c *cluster) awaitReady(ctx context.Context, registration string) (Summary, bool) {
 	for complained := time.Now(); ctx.Err() == nil; sleep(ctx, pollEvery) {
-		summary, err := c.survey(ctx)
+		summary, err := c.survey(ctx, registration)
 		if err == nil {
 			return summary, true
 		}
@@ -48,7 +48,7 @@ func (c *cluster) awaitReady(ctx context.Context) (Summary, bool) {
 }
 
 // survey describes the cluster, or says why it is not ready.
-func (c *cluster) survey(ctx context.Context) (Summary, error) {
+func (c *cluster) survey(ctx context.Context, registration string) (Summary, error) {
 	var processes []Process
 	staying := c.roster.staying()
 	for _, s := range c.slaves {
@@ -62,29 +62,21 @@ func (c *cluster) survey(ctx context.Context) (Summary, error) {
 		processes = append(processes, p)
 	}
 
-	summary := Summary{Dir: c.roster.dir}
-	switch {
-	case c.master != nil:
-		summary.Master = new(c.master.describe())
-		summary.Addr = summary.Master.Addr
-	case len(processes) > 0:
-		// Only the master's registration port is known, but a slave passes requests on.
-		summary.Addr = processes[0].Addr
-	}
-	status, err := askStatus(ctx, summary.Addr)
+	status, err := askStatus(ctx, registration)
 	if err != nil {
 		return Summary{}, err
 	}
-	summary.Addr = status.Leader
+	summary := Summary{Dir: c.roster.dir, Addr: status.Leader}
+	if c.master != nil {
+		summary.Master = new(c.master.describe())
+	}
 	summary.Slaves, err = joined(status, processes)
 	return summary, err
 }
 
-func askStatus(ctx context.Context, addr string) (kvmessage.Status, error) {
-	if addr == "" {
-		return kvmessage.Status{}, errors.New("the master is not listening")
-	}
-	kv, err := client.New([]string{addr}, client.WithConnections(1), client.WithTimeout(pollTimeout))
+// askStatus asks at the registration port, the only one that a joining run knows.
+func askStatus(ctx context.Context, registration string) (kvmessage.Status, error) {
+	kv, err := client.New([]string{registration}, client.WithTimeout(pollTimeout))
 	if err != nil {
 		return kvmessage.Status{}, err
 	}

@@ -18,7 +18,7 @@ type standing struct {
 
 // standard measures each system while the other is not running.
 func standard(ctx context.Context, b *bench) error {
-	b.heading("standard: %s keys, %d-byte values, %d callers on %d connections, the median of %d rounds of %s",
+	b.heading("standard: %s keys, %d-byte values, %d callers on %d connections, rounds: %d of %s",
 		number(b.keys), b.valueSize, b.callers, b.connections, b.rounds, b.duration)
 	data := newDataset(b.keys, b.valueSize)
 	ours, err := b.standardOnTandem(ctx, data)
