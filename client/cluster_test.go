@@ -52,6 +52,17 @@ func TestLeaveWaitsThroughARestartOfTheMaster(t *testing.T) {
 	assert.Equal(t, message{Type: kvmessage.LeaveReq, ID: "1", Message: "7"}, server.received()[0])
 }
 
+func TestLeaveFailsWhenTheMasterCallsItOff(t *testing.T) {
+	in := func(state kvmessage.SlaveState) message {
+		return body(kvmessage.Status{Slaves: []kvmessage.SlaveStatus{{ID: 7, State: state}}})
+	}
+	server := replying(success, leaving, in(kvmessage.SlaveDown), in(kvmessage.SlaveReady))
+	against(t, server, func(t *testing.T, kv *client.KVClient) {
+		assertKind(t, client.ErrFailed, kv.Leave(t.Context(), 7, nil))
+	})
+	assert.Len(t, server.received(), 4)
+}
+
 func TestOnlyTheContextBoundsAChangeThatGoesOn(t *testing.T) {
 	against(t, replying(success, leaving), func(t *testing.T, kv *client.KVClient) {
 		began := time.Now()

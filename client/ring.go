@@ -15,6 +15,7 @@ const pollInterval = 100 * time.Millisecond
 
 // Leave has slave hand its data over and leave the ring, and returns when it has
 // left. Meanwhile progress, unless it is nil, is called with each status seen.
+// It returns [ErrFailed] if too few slaves would remain, at the start or later.
 //
 // The wait ends early, with [ErrOutcomeUnknown], when ctx ends or no status is
 // to be had for as long as the client's timeout. That does not stop the change.
@@ -22,9 +23,17 @@ func (c *KVClient) Leave(ctx context.Context, slave kvmessage.SlaveID, progress 
 	if _, err := c.call(ctx, write, &kvmessage.KVMessage{Type: kvmessage.LeaveReq, Message: slave.String()}); err != nil {
 		return err
 	}
-	return c.follow(ctx, progress, func(status kvmessage.Status) bool {
-		return !slices.ContainsFunc(status.Slaves, func(s kvmessage.SlaveStatus) bool { return s.ID == slave })
+	var stays bool
+	err := c.follow(ctx, progress, func(status kvmessage.Status) bool {
+		i := slices.IndexFunc(status.Slaves, func(s kvmessage.SlaveStatus) bool { return s.ID == slave })
+		// A slave that is down may or may not still be leaving.
+		stays = i >= 0 && (status.Slaves[i].State == kvmessage.SlaveReady || status.Slaves[i].State == kvmessage.SlaveCatchingUp)
+		return i < 0 || stays
 	})
+	if stays {
+		return failed(fmt.Errorf("the master has called the leave off, as too few slaves would remain: add one, and ask slave %s again", slave))
+	}
+	return err
 }
 
 // Rebalance moves the slaves' positions to even out the records that they hold,

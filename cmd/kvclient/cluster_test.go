@@ -56,9 +56,9 @@ func TestVerifyExitsOneOnlyIfReplicasDiffer(t *testing.T) {
 
 func TestChangesWaitAndShowProgressOnStandardError(t *testing.T) {
 	const line = "copying to 1 slave: 25% of 1,200, 9 fetched"
-	got := replying(success, repairing, repairing, settled).run(t, "leave", "7")
+	got := replying(success, repairing, repairing, settled).run(t, "leave", "9")
 	assert.Zero(t, got.status)
-	assert.Equal(t, "slave 7 has left the ring\n", got.stdout)
+	assert.Equal(t, "slave 9 has left the ring\n", got.stdout)
 	assert.Equal(t, line+"\n", got.stderr)
 
 	s := replying(body(kvmessage.Rebalancing{Moved: 2, Before: 1.5, After: 1}), repairing, settled)
