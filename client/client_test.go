@@ -58,11 +58,12 @@ func TestEachCodeHasItsOwnErrorInTheServersWords(t *testing.T) {
 		kvmessage.CodeUnknown:  client.ErrOutcomeUnknown,
 		"from-a-newer-server":  client.ErrOutcomeUnknown,
 	} {
-		server := replying(kvmessage.Failure(code, "the reason"))
+		server := replying(kvmessage.Failure(code, kvmessage.UnknownErrorPrefix+"the reason"))
 		against(t, server, func(t *testing.T, kv *client.KVClient) {
 			err := kv.Del(t.Context(), "k")
 			assertKind(t, want, err)
 			assert.ErrorContains(t, err, "the reason")
+			assert.NotContains(t, err.Error(), kvmessage.UnknownErrorPrefix)
 		})
 		assert.Len(t, server.received(), 1, "a server's answer is final")
 	}

@@ -72,6 +72,8 @@ func (e effect) judge(reply *kvmessage.KVMessage) error {
 	if reply.Type != kvmessage.Resp {
 		return e.unanswered(unexpected(reply))
 	}
+	// The classic prefix says nothing, and is easily taken for an unknown outcome.
+	text := strings.TrimPrefix(reply.Message, kvmessage.UnknownErrorPrefix)
 	var kind error
 	switch reply.Code {
 	case "":
@@ -88,12 +90,12 @@ func (e effect) judge(reply *kvmessage.KVMessage) error {
 		kind = ErrFailed
 	default:
 		// Like CodeUnknown, a newer server's code does not promise that nothing happened.
-		if e == read || !strings.Contains(reply.Message, ErrOutcomeUnknown.Error()) {
-			return e.unanswered(errors.New(reply.Message))
+		if e == read || !strings.Contains(text, ErrOutcomeUnknown.Error()) {
+			return e.unanswered(errors.New(text))
 		}
 		kind = ErrOutcomeUnknown
 	}
-	return &failure{kind: kind, text: reply.Message}
+	return &failure{kind: kind, text: text}
 }
 
 func unexpected(reply *kvmessage.KVMessage) error {
