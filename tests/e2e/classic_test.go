@@ -141,10 +141,11 @@ func TestAnUnparseableRegistrationIsRefused(t *testing.T) {
 	t.Parallel()
 	c := startSteady(t, 2)
 	before := c.status()
-	for _, text := range []string{"", "nonsense", "7", "7@", "@127.0.0.1:1", "x@127.0.0.1:1", "7@127.0.0.1", "7@127.0.0.1:port", "18446744073709551616@127.0.0.1:1"} {
+	for _, text := range []string{" ", "nonsense", "7", "7@", "@127.0.0.1:1", "x@127.0.0.1:1", "7@127.0.0.1", "7@127.0.0.1:port", "18446744073709551616@127.0.0.1:1"} {
 		assert.Equal(t, resp("Registration Error: Received unparseable slave information"),
 			exchange(t, c.Master.Registration, message("register", element("Message", text))), "%q", text)
 	}
+	assert.Equal(t, resp("Message format incorrect"), exchange(t, c.Master.Registration, message("register")))
 	assert.Equal(t, resp(unparseable), exchange(t, c.Master.Registration, "<KVMessage"))
 	assert.Equal(t, before.Epoch, c.status().Epoch)
 }

@@ -42,10 +42,12 @@ func TestTheCLIsExitStatusSaysWhatHappened(t *testing.T) {
 	requireComplaint(t, c.kvclient("get", "missing"), 1, "Does not exist")
 	requireComplaint(t, c.kvclient("del", "missing"), 1, "Does not exist")
 
-	for _, usage := range [][]string{{"get"}, {"put", "a", "b", "c"}, {"get", "k", "--frobnicate"}, {"leave", "nobody"}} {
-		requireComplaint(t, c.kvclient(usage...), 2)
+	for _, usage := range [][]string{{"get"}, {"put", "a", "b", "c"}, {"get", "k", "--frobnicate"}, {"leave", "nobody"}, {"frobnicate"}} {
+		result := c.kvclient(usage...)
+		assert.Equal(t, 2, result.Status, usage)
+		assert.Empty(t, result.Stdout, usage)
+		assert.Contains(t, result.Stderr, "--help", usage)
 	}
-	assert.Equal(t, 2, c.kvclient("frobnicate").Status)
 
 	requireComplaint(t, c.kvclient("put", strings.Repeat("k", largestKey+1), "v"), 3, "Oversized key")
 	requireComplaint(t, c.pipe(noise(largestValue+1), "put", "k"), 3, "Oversized value")
@@ -63,7 +65,7 @@ func TestTheCLITriesEachAddress(t *testing.T) {
 	c := startSteady(t, 2)
 	nobody, err := c.ReserveAddr(t.Context())
 	require.NoError(t, err)
-	requireComplaint(t, c.kvclient("--addr", nobody, "--timeout=2s", "put", "k", "v"), 3, nobody, "refused", "--addr")
+	requireComplaint(t, c.kvclient("--addr", nobody, "--timeout=2s", "put", "k", "v"), 3, nobody, "refused", "check the address")
 	c.succeed("put", "k", "v", "--addr", nobody+","+c.Master.Addr)
 	c.requireServed(records{"k": []byte("v")})
 }

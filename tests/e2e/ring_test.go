@@ -3,6 +3,7 @@ package e2e
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -233,6 +234,21 @@ func unevenness(status kvmessage.Status) float64 {
 	return float64(most) * float64(len(status.Slaves)) / float64(total)
 }
 
+// byPosition places a key on the first two slaves at or after its hash, by the
+// positions that the master reports.
+func (c *cluster) byPosition() placement {
+	positions := map[kvmessage.SlaveID]uint64{}
+	for _, slave := range c.status().Slaves {
+		positions[slave.ID] = slave.Position
+	}
+	return func(key string) []*harness.Slave {
+		hash := harness.Hash(key)
+		return slices.SortedFunc(slices.Values(c.Slaves), func(a, b *harness.Slave) int {
+			return cmp.Compare(positions[a.ID]-hash, positions[b.ID]-hash)
+		})[:2]
+	}
+}
+
 func TestRebalanceEvensOutTheRecords(t *testing.T) {
 	t.Parallel()
 	c := start(t, harness.Config{Slaves: harness.WithIDs(1, 2, 3, 4, 5), MasterFlags: []string{neverEvict, patient, noCache}})
@@ -242,17 +258,31 @@ func TestRebalanceEvensOutTheRecords(t *testing.T) {
 
 	c.succeed("rebalance")
 	require.Equal(t, kvmessage.HealthOK, c.status().Health, "rebalance returns when it is done")
-	c.requirePlaced(want, c.locate)
+	c.requirePlaced(want, c.byPosition())
 	require.LessOrEqual(t, unevenness(c.status()), 1.15)
 
 	// Positions outlive the processes, and IDs do not change.
 	harness.Kill(c.Servers()...)
 	c.revive()
-	c.requirePlaced(want, c.locate)
+	c.requirePlaced(want, c.byPosition())
 	require.LessOrEqual(t, unevenness(c.status()), 1.15)
 	for i, slave := range c.Slaves {
 		require.EqualValues(t, i+1, slave.ID)
 	}
+}
+
+func TestAutoRebalanceEvensOutTheRecordsUnasked(t *testing.T) {
+	t.Parallel()
+	c := start(t, harness.Config{Slaves: harness.WithIDs(1, 2, 3, 4), MasterFlags: []string{neverEvict, patient, noCache}})
+	want := c.write(numbered("key", 3000))
+	c.restartMaster("--auto-rebalance")
+	require.NoError(t, c.WaitStatus(t.Context(), func(status kvmessage.Status) error {
+		if status.Health != kvmessage.HealthOK || unevenness(status) > 1.15 {
+			return errors.New("the records are not evened out")
+		}
+		return nil
+	}))
+	c.requirePlaced(want, c.byPosition())
 }
 
 func TestTheNumberOfReplicasChangesOnAClusterWithData(t *testing.T) {

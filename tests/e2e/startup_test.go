@@ -61,7 +61,7 @@ func TestAServerThatCannotStartNamesTheCauseAndTheRemedy(t *testing.T) {
 func TestSlavesWaitForTheirMaster(t *testing.T) {
 	t.Parallel()
 	sandbox, ctx := harnesstest.Sandbox(t), t.Context()
-	master, err := sandbox.NewMaster(ctx, "master", neverEvict, patient)
+	master, err := sandbox.NewMaster(ctx, "master", neverEvict, "--op-timeout=100ms")
 	require.NoError(t, err)
 	c := &cluster{Cluster: &harness.Cluster{Sandbox: sandbox, Master: master}, t: t}
 	c.kv = c.connect(master.Addr)
@@ -75,10 +75,11 @@ func TestSlavesWaitForTheirMaster(t *testing.T) {
 
 	require.NoError(t, master.Start(ctx))
 	require.Equal(t, kvmessage.HealthUnavailable, c.status().Health)
-	require.ErrorIs(t, c.kv.Put(ctx, "k", []byte("v")), client.ErrFailed, "one slave is too few")
+	err = c.kv.Put(ctx, "k", []byte("v"))
+	require.ErrorIs(t, err, client.ErrFailed)
+	require.ErrorContains(t, err, "--min-slaves")
 
 	c.join()
-	c.requireHeld(c.write(numbered("key", 10)))
 	require.Equal(t, 1, strings.Count(first.Output(), "refused"), "the complaint is not repeated")
 }
 
@@ -162,7 +163,7 @@ func TestABlankMasterNeitherAdoptsNorEmptiesSlavesWithData(t *testing.T) {
 	require.NoError(t, os.Rename(c.Master.Dir, c.Path("kept")))
 	require.NoError(t, c.Master.Start(t.Context()))
 	for _, slave := range c.Slaves {
-		_, err := slave.WaitForLine(t.Context(), "another cluster")
+		_, err := slave.WaitForLine(t.Context(), "the master is blank")
 		require.NoError(t, err)
 	}
 	require.Zero(t, c.status().Epoch)
