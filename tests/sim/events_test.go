@@ -1,8 +1,10 @@
 package sim
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -114,7 +116,7 @@ func (w *world) spoil(d dice) func() {
 	if n == nil {
 		return w.join(d)
 	}
-	tamper := pick(d, w.emptying, w.rollingBack, w.damaging)(d, n)
+	tamper := pick(d, w.emptying, w.rollingBack, w.damagingLog, w.damagingRecord)(d, n)
 	restart := n.kill()
 	if d.oneIn(2) {
 		restart = together(restart, w.crashMaster(d, site{}))
@@ -123,8 +125,22 @@ func (w *world) spoil(d dice) func() {
 	tamper()
 	time.Sleep(d.between(time.Millisecond, 2*w.current().FailAfter))
 	restart()
-	w.awaitHealth()
+	w.awaitRepair()
 	return nothing
+}
+
+// awaitRepair waits until verify finds nothing. Damage to a record shows, and is
+// repaired, only when something reads it.
+func (w *world) awaitRepair() {
+	require.NoError(w.t, audit.Until(w.ctx, func() error {
+		w.awaitHealth()
+		result, err := w.admin.Verify(w.ctx)
+		if err == nil && result.Differing > 0 {
+			return fmt.Errorf("the replicas differ: %+v", result)
+		}
+		return err
+	}))
+	w.awaitHealth()
 }
 
 func (w *world) emptying(_ dice, n *node) (tamper func()) {
@@ -162,8 +178,8 @@ func (w *world) snapshot(n *node) simdisk.Snapshot {
 	return snapshot
 }
 
-// damaging flips one byte of the log.
-func (w *world) damaging(d dice, n *node) (tamper func()) {
+// damagingLog flips one byte of the log.
+func (w *world) damagingLog(d dice, n *node) (tamper func()) {
 	return func() {
 		path := pick(d, n.segments()...)
 		content, err := n.disk.Content(path)
@@ -171,6 +187,25 @@ func (w *world) damaging(d dice, n *node) (tamper func()) {
 		offset := d.IntN(len(content))
 		w.note("%s: byte %d of %s flipped", n, offset, path)
 		require.NoError(w.t, n.disk.Flip(path, offset))
+	}
+}
+
+// damagingRecord flips one byte of a record in the checkpoint: the last of its key, one
+// of its header, or the first of its value. The record may be an obsolete one.
+func (w *world) damagingRecord(d dice, n *node) (tamper func()) {
+	const path, recordHeader = dataDir + "/data.db", 24
+	return func() {
+		content, err := n.disk.Content(path)
+		require.NoError(w.t, err)
+		values := regexp.MustCompile(`v\d+/\d+ `).FindAllIndex(content, -1)
+		values = slices.DeleteFunc(values, func(at []int) bool {
+			return !bytes.Contains(content[max(0, at[0]-recordHeader-12):max(0, at[0]-recordHeader)], []byte("ukey"))
+		})
+		if len(values) > 0 {
+			offset := pick(d, values...)[0] - pick(d, recordHeader+1, 1+d.IntN(recordHeader), 0)
+			w.note("%s: byte %d of %s flipped", n, offset, path)
+			require.NoError(w.t, n.disk.Flip(path, offset))
+		}
 	}
 }
 

@@ -77,6 +77,24 @@ func TestAReadGoesOnToTheSuccessor(t *testing.T) {
 	})
 }
 
+func TestADamagedRecordIsNeverServed(t *testing.T) {
+	simulate(t, staged(2), func(w *world) {
+		keys, d := w.fill(60), newDice(1, "damage")
+		for range 10 {
+			n := pick(d, w.slaves()...)
+			restart := n.kill()
+			n.awaitDown()
+			for range 3 {
+				w.damagingRecord(d, n)()
+			}
+			restart()
+			w.awaitHealth()
+			w.get(keys...)
+			w.awaitRepair()
+		}
+	})
+}
+
 func TestAReadThatRacesAMoveFindsItsKey(t *testing.T) {
 	simulate(t, staged(2, oneReplica, patient, func(s *settings) { s.OpTimeout = 9 * time.Second }), func(w *world) {
 		a := w.slaves()[0]

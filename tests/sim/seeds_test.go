@@ -74,6 +74,11 @@ func randomStory(w *world) {
 		w.episode(d.fork())
 	}
 	stop()
+	if w.current().Master.TermLength > 0 {
+		// The write that ends a term fails, and none of the audit's may.
+		w.reconfigure(func(s *settings) { s.Master.TermLength = 0 })
+		w.master.terminate()()
+	}
 	w.spendIgnoreNext()
 	if d.oneIn(2) {
 		w.all((*node).blackout)()
