@@ -180,7 +180,13 @@ func (c *cursor) pair() (key, value []byte) {
 }
 
 func (c *cursor) entry() (e Entry) {
+	if c.accept(` op="`) {
+		e.Op = Op(c.word())
+	}
 	e.Version, e.Expires = c.record()
+	if c.accept(` ttl="`) {
+		e.TTL = c.quotedNumber()
+	}
 	c.expect(">")
 	e.Key, e.Value = c.pair()
 	c.expect("</Entry>")

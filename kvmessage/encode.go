@@ -69,8 +69,10 @@ func (m *KVMessage) AppendClassic(buf []byte) ([]byte, error) {
 
 func (e *Entry) append(buf []byte) []byte {
 	buf = append(buf, "<Entry"...)
+	buf = appendAttr(buf, ` op="`, string(e.Op))
 	buf = appendUintAttr(buf, ` version="`, e.Version)
 	buf = appendIntAttr(buf, ` expires="`, e.Expires)
+	buf = appendUintAttr(buf, ` ttl="`, e.TTL)
 	buf = append(buf, '>')
 	buf = appendBytes(buf, "Key", e.Key)
 	buf = appendBytes(buf, "Value", e.Value)

@@ -103,8 +103,10 @@ type KVMessage struct {
 //
 //	<Entry version="7" expires="9"><Key>k</Key><Value>v</Value></Entry>
 type Entry struct {
+	Op      Op // in a txn
 	Version uint64
 	Expires int64
+	TTL     uint64 // in a txn, in milliseconds
 	Key     []byte
 	Value   []byte // nil for a key that is deleted or absent
 }

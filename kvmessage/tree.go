@@ -80,7 +80,7 @@ func (d *treeDecoder) message(root *etree.Element, m *KVMessage) {
 }
 
 func (d *treeDecoder) entry(e *etree.Element) Entry {
-	entry := Entry{Version: d.uintAttr(e, "version"), Expires: d.intAttr(e, "expires")}
+	entry := Entry{Op: Op(attr(e, "op")), Version: d.uintAttr(e, "version"), Expires: d.intAttr(e, "expires"), TTL: d.uintAttr(e, "ttl")}
 	d.require(isBlank(ownText(e)))
 	for child := range e.ChildElementsSeq() {
 		switch child.FullTag() {

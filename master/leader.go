@@ -76,6 +76,10 @@ func (l *leader) run(ctx context.Context) error {
 		l.mover.Run(term)
 		return nil
 	})
+	group.Go(func() error {
+		l.store.Sweep(term)
+		return nil
+	})
 	select {
 	case <-ctx.Done():
 	case <-l.ledger.Spent():

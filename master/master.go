@@ -20,10 +20,14 @@ import (
 	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/door"
 	"github.com/tandemkv/tandem/master/internal/kvdoor"
 )
 
-const maxRegistration = 16 << 10
+const (
+	maxRegistration = 16 << 10
+	maxTxnMessage   = 2 * kv.MaxOperationBytes // admits the largest operation, in base64
+)
 
 // TPCMaster is a master's ports and directory, and the leader of its current term.
 type TPCMaster struct {
@@ -91,13 +95,12 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 	}
 	serve(m.registration, kvserver.Config{Handle: m.register, MaxMessage: maxRegistration})
 	serve(m.clients, kvserver.Config{
-		MaxMessage: m.cfg.limits().Message(),
+		MaxMessage: max(m.cfg.limits().Message(), maxTxnMessage),
 		Quick: func(req, reply *kvmessage.KVMessage) bool {
 			return kvdoor.Quick(m.leader.Load().store, req, reply)
 		},
-		Handle: func(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
-			l := m.leader.Load()
-			return kvdoor.Handle(ctx, l.store, l, req)
+		Handle: func(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
+			return kvdoor.Handle(ctx, m.behindDoor(), req, room)
 		},
 	})
 	group.Go(func() error {
@@ -113,6 +116,11 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 	return group.Wait()
 }
 
+func (m *TPCMaster) behindDoor() door.Master {
+	l := m.leader.Load()
+	return door.Master{Store: l.store, Cluster: l}
+}
+
 func (m *TPCMaster) release() {
 	for _, l := range []net.Listener{m.clients, m.registration} {
 		if l != nil {
@@ -124,7 +132,7 @@ func (m *TPCMaster) release() {
 
 // register answers the registration port. It also gives the status, for whoever starts
 // slaves and knows no other address.
-func (m *TPCMaster) register(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
+func (m *TPCMaster) register(ctx context.Context, req *kvmessage.KVMessage, _ *kvserver.Room) kvmessage.KVMessage {
 	if req.Type == kvmessage.StatusReq {
 		return link.WithBody(kvmessage.Resp, m.leader.Load().Status(ctx))
 	}
@@ -135,11 +143,7 @@ func (m *TPCMaster) register(ctx context.Context, req *kvmessage.KVMessage) kvme
 	if !ok {
 		return kvmessage.Failure(kvmessage.CodeInvalid, kvmessage.BadRegistration)
 	}
-	reply := m.leader.Load().roster.Register(ctx, id, addr)
-	if req.ID == "" {
-		reply.Body = "" // the classic exchange has no room for why a slave waits
-	}
-	return reply
+	return m.leader.Load().roster.Register(ctx, id, addr)
 }
 
 // parseRegistration reads ID@host:port, or host:port for a slave without an ID.

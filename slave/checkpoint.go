@@ -9,11 +9,16 @@ const (
 	txFraction  = 8 // a checkpoint's transactions are this many times smaller
 )
 
+// maxDeletes is how many deletes in the table start a checkpoint. It bounds what finding
+// the first key costs when the keys before it have just been deleted.
+const maxDeletes = 16_384
+
 func (p *participant) needsCheckpoint() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	_, size := p.log.End()
-	return p.store.TableSize() >= p.tuning.CheckpointBytes || size-p.checkpointed >= logFactor*p.tuning.CheckpointBytes
+	table := p.store.Tally()
+	return table.Bytes >= p.tuning.CheckpointBytes || table.Deletes >= maxDeletes || size-p.checkpointed >= logFactor*p.tuning.CheckpointBytes
 }
 
 // checkpoint moves the table to the store's file and cuts the log, for as long as
@@ -63,6 +68,8 @@ func (p *participant) awaitRoom(ctx context.Context, progress func() error) erro
 	return nil
 }
 
-func (p *participant) full() bool { return p.store.TableSize() >= stallFactor*p.tuning.CheckpointBytes }
+func (p *participant) full() bool {
+	return p.store.Tally().Bytes >= stallFactor*p.tuning.CheckpointBytes
+}
 
 func noProgress() error { return nil }

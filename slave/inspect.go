@@ -65,7 +65,7 @@ func printIdentity(w io.Writer, id *identity) {
 func verifyRecords(w io.Writer, records *store.Store, path string) error {
 	var sound, damaged int
 	fmt.Fprintln(w)
-	err := records.Scan("", func(item store.Item) bool {
+	err := records.Scan(kv.Span{}, func(item store.Item) bool {
 		if _, err := item.Record(); err != nil {
 			damaged++
 			fmt.Fprintf(w, "damaged: %q\n", item.Key.Name())

@@ -103,7 +103,7 @@ func (l *masterLink) write(m *kvmessage.KVMessage) error {
 	case m.Type == link.Install:
 		l.p.install(writes)
 		l.acked = append(l.acked, uint64(id))
-	case l.slave.takeIgnoreNext():
+	case m.Mode != link.ModeExpiry && l.slave.takeIgnoreNext():
 		l.refuse(m, ignored(l.slave.id()))
 	default:
 		if err := l.p.prepare(kv.Operation{ID: id, Participants: link.Progress(m), Writes: writes}); err != nil {

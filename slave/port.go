@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/kvmessage"
 )
@@ -12,7 +13,7 @@ import (
 var errAskMaster = errors.New("this is a slave, which answers only local reads: send the request to the master")
 
 // handle answers whatever arrives at the slave's port outside a link.
-func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
+func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
 	switch req.Type {
 	case link.Identify:
 		return s.identify()
@@ -25,15 +26,19 @@ func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.
 	case p == nil:
 		return ioError()
 	case s.cfg.bare():
-		return s.handleBare(ctx, p, req)
+		return s.handleBare(ctx, p, req, room)
 	}
 	switch req.Type {
 	case link.Fetch:
-		return p.fetch(req)
-	case link.List:
-		return p.list(req)
+		return room.Fit(p.fetch(req))
+	case link.ScanReq:
+		return room.Fit(p.query(req, p.scan))
+	case link.ListReq:
+		return room.Fit(p.query(req, p.list))
+	case link.ExpiringReq:
+		return room.Fit(p.query(req, p.expiring))
 	case link.CensusReq:
-		return p.census(req)
+		return p.query(req, p.census)
 	case link.UsageReq:
 		return p.usage()
 	case kvmessage.GetReq:
@@ -43,8 +48,9 @@ func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.
 		if len(req.Key) == 0 {
 			return kv.Failure(kv.ErrEmptyKey)
 		}
-		return p.get(ctx, s.cfg.Host.Clock, req.Key, doubtWait)
+		return room.Fit(p.get(ctx, s.cfg.Host.Clock, req.Key, doubtWait))
 	case kvmessage.PutReq, kvmessage.DelReq, kvmessage.Commit, kvmessage.Abort, kvmessage.StatusReq, kvmessage.LocateReq,
+		kvmessage.ReadReq, kvmessage.TxnReq, kvmessage.ScanReq, kvmessage.CountReq,
 		kvmessage.VerifyReq, kvmessage.LeaveReq, kvmessage.RebalanceReq, kvmessage.AcceptLossReq:
 		return kv.Failure(errAskMaster)
 	}

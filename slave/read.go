@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
 	"time"
 
 	"github.com/tandemkv/tandem/internal/host"
@@ -16,9 +15,7 @@ import (
 )
 
 const (
-	scanPage   = 4_096    // the records that one read transaction visits
-	replyBytes = 1 << 20  // a reply with more keys and values takes no further entry
-	listBytes  = 32 << 20 // the values that one listing checks
+	replyBytes = 1 << 20 // a reply with more keys and values takes no further entry
 	doubtWait  = 100 * time.Millisecond
 )
 
@@ -105,73 +102,6 @@ func (p *participant) awaitDecision(ctx context.Context, key kv.Key) {
 		}
 		p.mu.Lock()
 	}
-}
-
-// page visits up to limit records after a key, or until visit returns false. It returns
-// the key to go on after, which is empty at the end of the store.
-func (p *participant) page(after kv.Key, limit int, visit func(store.Item) bool) (next kv.Key, err error) {
-	err = p.store.Scan(after, func(item store.Item) bool {
-		if limit--; !visit(item) || limit <= 0 {
-			next = item.Key
-		}
-		return next == ""
-	})
-	return next, p.check(err)
-}
-
-// list answers a [link.Listing].
-func (p *participant) list(req *kvmessage.KVMessage) kvmessage.KVMessage {
-	listing, err := link.Body[link.Listing](req)
-	if err != nil {
-		return kv.Failure(err)
-	}
-	current := func() bool { at := p.placed(); return at.ring != nil && at.ring.Epoch == listing.Epoch }
-	if !current() {
-		return again("the ring is changing")
-	}
-	reply := kvmessage.KVMessage{Type: kvmessage.Resp}
-	var keyBytes, valueBytes int
-	next, err := p.page(kv.Key(req.Key), min(listing.Limit, scanPage), func(item store.Item) bool {
-		if listing.Arcs.Contains(ring.Hash(item.Key)) {
-			entry := kvmessage.Entry{Key: []byte(item.Key), Value: []byte{}}
-			if record, err := item.Record(); err == nil {
-				entry.Version, entry.Value = uint64(record.Version), strconv.AppendUint(nil, uint64(item.Checksum()), 16)
-				valueBytes += len(record.Value)
-			}
-			reply.Entries, keyBytes = append(reply.Entries, entry), keyBytes+len(item.Key)
-		}
-		return keyBytes < replyBytes && valueBytes < listBytes
-	})
-	switch {
-	case err != nil:
-		return ioError()
-	case !current():
-		return again("the ring is changing")
-	case next != "":
-		reply.Key = []byte(next)
-	}
-	return reply
-}
-
-// census counts the records in some arcs by their hashes.
-func (p *participant) census(req *kvmessage.KVMessage) kvmessage.KVMessage {
-	arcs, err := link.Body[ring.Arcs](req)
-	if err != nil {
-		return kv.Failure(err)
-	}
-	var census ring.Census
-	for after, more := kv.Key(""), true; more; more = after != "" {
-		after, err = p.page(after, scanPage, func(item store.Item) bool {
-			if hash := ring.Hash(item.Key); arcs.Contains(hash) {
-				census.Count(hash)
-			}
-			return true
-		})
-		if err != nil {
-			return ioError()
-		}
-	}
-	return link.WithBody(kvmessage.Resp, &census)
 }
 
 func (p *participant) usage() kvmessage.KVMessage {

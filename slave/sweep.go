@@ -39,16 +39,15 @@ func (p *participant) sweep() error {
 		}
 	}
 
-	for after, more := kv.Key(""), true; more; {
+	for span, more := (kv.Span{}), true; more; {
 		var deletes []kv.Write
-		var err error
-		after, err = p.page(after, scanPage, func(item store.Item) bool {
+		next, err := p.page(span, func(item store.Item) bool {
 			if foreign(item.Key) {
 				deletes = append(deletes, kv.Write{Key: item.Key})
 			}
 			return true
 		})
-		if more = after != ""; err != nil || !p.dropUnder(at.ring, deletes, !more) {
+		if span, more = span.After(next), next != ""; err != nil || !p.dropUnder(at.ring, deletes, !more) {
 			return err
 		}
 		if _, err := p.sync(); err != nil {

@@ -57,6 +57,9 @@ type Record struct {
 // Exists tells a record from the absence of one.
 func (r Record) Exists() bool { return r.Value != nil }
 
+// Expired reports whether the record's time is up at now, in Unix milliseconds.
+func (r Record) Expired(now int64) bool { return r.Expires != 0 && r.Expires <= now }
+
 // Write gives a key a record, or deletes the key if the record does not exist.
 type Write struct {
 	Key Key

@@ -41,6 +41,7 @@ func (rs Refusals) Error() string {
 // Failure returns the message that reports err to a client.
 func Failure(err error) kvmessage.KVMessage {
 	_, refused := errors.AsType[Refusals](err)
+	conflict, conflicted := errors.AsType[*Conflict](err)
 	switch {
 	case errors.Is(err, ErrOutcomeUnknown):
 		return kvmessage.Failure(kvmessage.CodeUnknown, kvmessage.UnknownErrorPrefix+err.Error())
@@ -54,6 +55,12 @@ func Failure(err error) kvmessage.KVMessage {
 		return kvmessage.Failure(kvmessage.CodeTooLarge, kvmessage.OversizedValue)
 	case errors.Is(err, ErrOperationTooLarge), errors.Is(err, kvmessage.ErrTooLarge):
 		return kvmessage.Failure(kvmessage.CodeTooLarge, kvmessage.UnknownErrorPrefix+err.Error())
+	case errors.Is(err, ErrInvalid):
+		return kvmessage.Failure(kvmessage.CodeInvalid, kvmessage.UnknownErrorPrefix+err.Error())
+	case conflicted:
+		reply := kvmessage.Failure(kvmessage.CodeConflict, kvmessage.UnknownErrorPrefix+err.Error())
+		reply.Key, reply.Version = []byte(conflict.Key.Name()), uint64(conflict.Version)
+		return reply
 	case refused:
 		return kvmessage.Failure(kvmessage.CodeFailed, err.Error())
 	}

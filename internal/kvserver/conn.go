@@ -120,13 +120,12 @@ func (c *conn) dispatch(ctx context.Context, req kvmessage.KVMessage) error {
 		c.refuse(&req, errBuffered)
 		return nil
 	}
-	share := int64(min(max(charge, leastShare), window))
-	if err := c.window.Acquire(ctx, share); err != nil {
+	if err := c.window.Acquire(ctx, share(charge)); err != nil {
 		c.buffered.Release(charge)
 		return err
 	}
 	done := func() {
-		c.window.Release(share)
+		c.window.Release(share(charge))
 		c.buffered.Release(charge)
 	}
 	if !c.requests.TryAcquire(1) {
@@ -152,23 +151,15 @@ func (c *conn) dispatch(ctx context.Context, req kvmessage.KVMessage) error {
 // answer returns once the reply is on its way, so that what the request was charged
 // also covers a reply that the peer does not read.
 func (c *conn) answer(ctx context.Context, req *kvmessage.KVMessage) {
-	reply := c.Handle(ctx, req)
-	if share := int64(min(largeSize(&reply), window)); share > 0 {
-		if !c.replies.TryAcquire(share) {
-			// Small requests for large values must not pile their replies up here.
-			reply = kvmessage.KVMessage{}
-			if c.replies.Acquire(ctx, share) != nil {
-				return
-			}
-			if c.out.Wait(ctx, maxUnread) == nil {
-				reply = c.Handle(ctx, req)
-			}
-		}
-		defer c.replies.Release(share)
-		if charge := 2 * largeSize(&reply); c.buffered.Reserve(charge) { // the value, and its encoding
-			defer c.buffered.Release(charge)
+	room := Room{conn: c}
+	defer room.release()
+	reply := c.Handle(ctx, req, &room)
+	for room.wanted > 0 {
+		reply = kvmessage.KVMessage{} // not to be held during the wait
+		if err := room.await(ctx); err != nil {
+			reply = kv.Failure(err)
 		} else {
-			reply = kv.Failure(errBuffered)
+			reply = c.Handle(ctx, req, &room)
 		}
 	}
 	c.queue(req, &reply)
@@ -187,13 +178,20 @@ func (c *conn) refuse(req *kvmessage.KVMessage, err error) {
 
 func (c *conn) queue(req, reply *kvmessage.KVMessage) {
 	switch reply.ID = req.ID; {
-	case req.ID != "":
-		c.out.Queue(reply)
-	case reply.Body != "" || len(reply.Entries) > 0: // no classic client asks for these
+	case req.ID != "", !isClassic(req.Type) && reply.Code == "":
 		c.out.Queue(reply)
 	default:
 		c.out.QueueBytes(classic(*reply))
 	}
+}
+
+// isClassic reports whether a classic client may have sent a request of this type.
+func isClassic(t kvmessage.Type) bool {
+	switch t {
+	case kvmessage.GetReq, kvmessage.PutReq, kvmessage.DelReq, kvmessage.Commit, kvmessage.Abort, kvmessage.Register, kvmessage.IgnoreNext:
+		return true
+	}
+	return false
 }
 
 // classic encodes a reply for the classic exchange, or else why it cannot be.

@@ -46,8 +46,8 @@ var (
 // Config says how a port answers.
 type Config struct {
 	// Handle answers a request. Calls are concurrent, and each must end in bounded time.
-	// One whose reply is large may be repeated, so only reads may have large replies.
-	Handle func(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage
+	// One whose reply may be large must find room for it.
+	Handle func(ctx context.Context, req *kvmessage.KVMessage, room *Room) kvmessage.KVMessage
 
 	// Quick, if set, may answer a read without blocking, which saves a goroutine.
 	Quick func(req, reply *kvmessage.KVMessage) bool

@@ -35,18 +35,28 @@ const (
 
 // The master's other requests to a slave. They change nothing.
 const (
-	Identify  kvmessage.Type = "identify" // answered with an [Identity]
-	Fetch     kvmessage.Type = "fetch"    // keys in Entries; answered with the records of the first one or more
-	List      kvmessage.Type = "list"     // a [Listing]; answered with Entries, and the Key to go on after
-	UsageReq  kvmessage.Type = "usage"    // answered with a [Usage]
-	CensusReq kvmessage.Type = "census"   // [ring.Arcs]; answered with a [ring.Census]
+	Identify kvmessage.Type = "identify" // answered with an [Identity]
+	Fetch    kvmessage.Type = "fetch"    // keys in Entries; answered with the records of the first one or more
+	UsageReq kvmessage.Type = "usage"    // answered with a [Usage]
+)
+
+// The requests that carry a [Query]. The first two are answered with a page of Entries, in
+// which a damaged record has no version, and with the Key that the page reaches to.
+const (
+	ScanReq     kvmessage.Type = "walk"
+	ListReq     kvmessage.Type = "list"     // each entry has its record's checksum as its value
+	CensusReq   kvmessage.Type = "census"   // answered with a [ring.Census] of the whole span
+	ExpiringReq kvmessage.Type = "expiring" // answered with keys in Entries
 )
 
 // Join is register for a slave that has no ID yet. Its Message is host:port.
 const Join kvmessage.Type = "join"
 
-// ModeSalvage makes a fetch return what the slave has, in sync or not.
-const ModeSalvage kvmessage.Mode = "salvage"
+// The modes that only servers use.
+const (
+	ModeSalvage kvmessage.Mode = "salvage" // a fetch returns what the slave has, in sync or not
+	ModeExpiry  kvmessage.Mode = "expiry"  // no client has asked for a prepare, so ignoreNext spares it
+)
 
 // The outcomes that only servers see.
 const (
@@ -106,13 +116,28 @@ type Doubt struct {
 	Participants []kv.Progress `json:"participants"`
 }
 
-// Listing asks for the keys in Arcs, among the next Limit after the request's Key. It
-// is answered only under the ring of Epoch. Each entry has its record's version, and
-// a checksum as its value; that of a damaged record is empty.
-type Listing struct {
-	Epoch uint64    `json:"epoch"`
-	Arcs  ring.Arcs `json:"arcs"`
-	Limit int       `json:"limit"`
+// Query is about a slave's records on some arcs. It is answered only under the ring of Epoch.
+type Query struct {
+	Epoch     uint64    `json:"epoch"`
+	Arcs      ring.Arcs `json:"arcs"`
+	From      []byte    `json:"from,omitempty"` // this and the next two are a [kv.Span]
+	To        []byte    `json:"to,omitempty"`
+	Reverse   bool      `json:"reverse,omitempty"`
+	KeysOnly  bool      `json:"keys_only,omitempty"`
+	ExpiredBy int64     `json:"expired_by,omitempty"`
+	Limit     int       `json:"limit,omitempty"` // the entries, and the bytes, at which a reply ends
+	Bytes     int       `json:"bytes,omitempty"`
+}
+
+// Over returns q for the keys of a span.
+func (q Query) Over(span kv.Span) Query {
+	q.From, q.To, q.Reverse = []byte(span.From), []byte(span.To), span.Reverse
+	return q
+}
+
+// Span is the inverse of Over.
+func (q Query) Span() kv.Span {
+	return kv.Span{From: kv.Key(q.From), To: kv.Key(q.To), Reverse: q.Reverse}
 }
 
 // Usage is how much a slave holds.

@@ -27,6 +27,14 @@ func (c *Census) Add(other *Census) {
 	}
 }
 
+// Total returns the number of records.
+func (c *Census) Total() (total int64) {
+	for _, n := range c {
+		total += n
+	}
+	return total
+}
+
 // Imbalance returns the fullest slave's records over the mean, once r has settled.
 func (r *Ring) Imbalance(c *Census) float64 {
 	dist := newDistribution(c, len(r.Members))

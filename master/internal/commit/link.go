@@ -221,6 +221,17 @@ func (l *Ledger) Install(ctx context.Context, slave, epoch uint64, writes []kv.W
 	}
 }
 
+// Flush returns when a slave's reads see every write that had committed at the call.
+func (l *Ledger) Flush(ctx context.Context, slave, epoch uint64) error {
+	l.mu.Lock()
+	idle := epoch == l.ring.Epoch && l.accounts[slave].backlog == 0
+	l.mu.Unlock()
+	if idle {
+		return nil
+	}
+	return l.Install(ctx, slave, epoch, nil, func() {}) // it follows the commits on the link
+}
+
 func (l *Ledger) sendInstall(slave, epoch uint64, entries []kvmessage.Entry, acked chan error) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()

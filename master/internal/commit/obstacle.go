@@ -24,7 +24,7 @@ func TooFewSlaves(have, need int) error {
 // Refusal returns the error of a write to keys that would be refused at once. It spares
 // such a write the wait for its locks.
 func (l *Ledger) Refusal(keys []kv.Key) error {
-	if !l.refusing.Load() {
+	if !l.refusing.Load() || len(keys) == 0 {
 		return nil
 	}
 	hashes := make([]uint64, len(keys))

@@ -22,6 +22,7 @@ type operation struct {
 	id       kv.Stamp
 	epoch    uint64
 	writes   []kv.Write
+	mode     kvmessage.Mode
 	parts    []part
 	decision kvmessage.Type // empty while voting
 	unlock   func()         // frees the keys; nil for an operation of an earlier term
@@ -55,9 +56,18 @@ func (op *operation) touches(arcs ring.Arcs) bool {
 // caller has locked the keys. unlock is called when the outcome is certain, which after
 // [kv.ErrOutcomeUnknown] is later than Commit's return.
 func (l *Ledger) Commit(ctx context.Context, writes []kv.Write, unlock func()) error {
-	op := &operation{writes: writes, unlock: unlock, answered: make(chan struct{})}
+	return l.run(ctx, &operation{writes: writes, unlock: unlock})
+}
+
+// Expire is Commit for the deletes of expired keys, which no client has asked for.
+func (l *Ledger) Expire(ctx context.Context, deletes []kv.Write, unlock func()) error {
+	return l.run(ctx, &operation{writes: deletes, unlock: unlock, mode: link.ModeExpiry})
+}
+
+func (l *Ledger) run(ctx context.Context, op *operation) error {
+	op.answered = make(chan struct{})
 	if err := l.begin(ctx, op); err != nil {
-		unlock()
+		op.unlock()
 		return err
 	}
 	select {
@@ -99,7 +109,7 @@ func (l *Ledger) begin(ctx context.Context, op *operation) error {
 	}
 	l.ops[id] = op
 
-	prepare := kvmessage.KVMessage{Type: link.Prepare, TPCOpId: link.OpID(id), Participants: make([]kvmessage.Participant, len(op.parts))}
+	prepare := kvmessage.KVMessage{Type: link.Prepare, Mode: op.mode, TPCOpId: link.OpID(id), Participants: make([]kvmessage.Participant, len(op.parts))}
 	for i, p := range op.parts {
 		prepare.Participants[i] = p.account.participant()
 	}

@@ -1,11 +1,12 @@
 // Package coordinator turns clients' requests into reads of the view and of replicas,
-// and into operations. Every write of every door goes through [Coordinator.Apply].
+// and into operations. Every write of every door goes through [Coordinator.Commit].
 package coordinator
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tandemkv/tandem/internal/host"
@@ -34,78 +35,106 @@ type Coordinator struct {
 	Damaged func(slave uint64, key kv.Key)
 }
 
-// Change is what one operation is to do.
-type Change struct {
-	// Keys are all that it reads or writes, sorted and distinct.
-	Keys []kv.Key
-
-	// Decide runs with the keys locked, and returns the writes or why there are none. It
-	// runs again if the operation has to.
-	Decide func(ctx context.Context) ([]kv.Write, error)
-}
-
-// Apply commits a change, and returns its writes with their versions.
-func (c *Coordinator) Apply(ctx context.Context, change Change) ([]kv.Write, error) {
-	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
-	defer cancel()
-	unlock := func() { c.Locks.Unlock(change.Keys) }
-	for {
-		if err := c.Ledger.Refusal(change.Keys); err != nil {
-			return nil, err
-		}
-		if c.Locks.Lock(ctx, change.Keys) != nil {
-			return nil, errBusy
-		}
-		writes, err := change.Decide(ctx)
-		if err != nil || len(writes) == 0 {
-			unlock()
-			return nil, err
-		}
-		// An interrupted operation has certainly failed, so running it again is safe.
-		if err = c.Ledger.Commit(ctx, writes, unlock); !errors.Is(err, commit.ErrInterrupted) {
-			return writes, err
-		}
-	}
-}
-
-// Put gives a key a value, which must not be nil, and returns the new version.
-func (c *Coordinator) Put(ctx context.Context, key kv.Key, value []byte) (kv.Stamp, error) {
-	if err := c.Limits.Check(key, value); err != nil {
+// Commit runs a transaction. It returns the version of its first update, which those of
+// the others follow one by one.
+func (c *Coordinator) Commit(ctx context.Context, txn kv.Txn) (kv.Stamp, error) {
+	if err := c.Limits.CheckTxn(txn); err != nil {
 		return 0, err
 	}
-	writes, err := c.Apply(ctx, Change{Keys: []kv.Key{key}, Decide: func(context.Context) ([]kv.Write, error) {
-		return []kv.Write{{Key: key, Record: kv.Record{Value: value}}}, nil
-	}})
+	written, all, err := keysOf(txn)
 	if err != nil {
+		return 0, err
+	}
+	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
+	defer cancel()
+	for {
+		if err := c.Ledger.Refusal(written); err != nil {
+			return 0, err
+		}
+		// An interrupted operation has certainly failed, so running it again is safe.
+		if version, err := c.attempt(ctx, txn, all); !errors.Is(err, commit.ErrInterrupted) {
+			return version, err
+		}
+	}
+}
+
+// attempt holds every key that is read or written from before the first check until the
+// outcome. That makes transactions strictly serializable, those that only read included.
+func (c *Coordinator) attempt(ctx context.Context, txn kv.Txn, keys []kv.Key) (kv.Stamp, error) {
+	if c.Locks.Lock(ctx, keys) != nil {
+		return 0, errBusy
+	}
+	unlock := func() { c.Locks.Unlock(keys) }
+	expired, err := c.check(ctx, txn.Checks)
+	switch {
+	case len(expired) > 0:
+		if err := c.purge(ctx, expired, unlock); err != nil {
+			return 0, err
+		}
+		return 0, commit.ErrInterrupted
+	case err != nil || len(txn.Updates) == 0:
+		unlock()
+		return 0, err
+	}
+	writes := make([]kv.Write, len(txn.Updates))
+	for i, u := range txn.Updates {
+		if writes[i] = (kv.Write{Key: u.Key, Record: kv.Record{Value: u.Value}}); u.TTL > 0 {
+			writes[i].Expires = c.Clock.Now().Add(u.TTL + time.Millisecond - 1).UnixMilli()
+		}
+	}
+	if err := c.Ledger.Commit(ctx, writes, unlock); err != nil {
 		return 0, err
 	}
 	return writes[0].Version, nil
 }
 
-// Del removes a key, or returns [kv.ErrNotFound].
-func (c *Coordinator) Del(ctx context.Context, key kv.Key) error {
-	if err := c.Limits.Check(key, nil); err != nil {
-		return err
+// check tests the records of locked keys. If it returns keys that have expired, it has no
+// verdict: they must be deleted before they can count as absent.
+func (c *Coordinator) check(ctx context.Context, checks []kv.Check) (expired []kv.Key, err error) {
+	if len(checks) == 0 {
+		return nil, nil
 	}
-	_, err := c.Apply(ctx, Change{Keys: []kv.Key{key}, Decide: func(ctx context.Context) ([]kv.Write, error) {
-		switch record, err := c.readLocked(ctx, key); {
-		case err != nil:
-			return nil, err
-		case !record.Exists():
-			return nil, kv.ErrNotFound
+	// The locks keep out this term's writes, but only recovery's end those of earlier terms.
+	if err := c.Ledger.AwaitRecovery(ctx); err != nil {
+		return nil, err
+	}
+	keys := make([]kv.Key, len(checks))
+	for i, check := range checks {
+		keys[i] = check.Key
+	}
+	err = c.readEach(ctx, keys, func(i int, record kv.Record) error {
+		if c.expired(record) {
+			expired = append(expired, keys[i])
+			return nil
 		}
-		return []kv.Write{{Key: key}}, nil
-	}})
-	return err
+		return checks[i].Test(record)
+	})
+	return distinct(expired), err
 }
 
-// readLocked reads a key for a write to depend on. The lock keeps out this term's writes,
-// but only the end of recovery keeps out those of earlier terms.
-func (c *Coordinator) readLocked(ctx context.Context, key kv.Key) (kv.Record, error) {
-	if err := c.Ledger.AwaitRecovery(ctx); err != nil {
-		return kv.Record{}, err
+// keysOf returns, sorted, the keys that a transaction writes and all that it names.
+func keysOf(txn kv.Txn) (written, all []kv.Key, err error) {
+	written = make([]kv.Key, len(txn.Updates))
+	for i, u := range txn.Updates {
+		written[i] = u.Key
 	}
-	return c.read(ctx, key)
+	if written = distinct(written); len(written) < len(txn.Updates) {
+		return nil, nil, fmt.Errorf("%w: a transaction may write a key only once", kv.ErrInvalid)
+	}
+	all = slices.Clip(written)
+	for _, check := range txn.Checks {
+		all = append(all, check.Key)
+	}
+	if all = distinct(all); len(all) > kv.MaxOperationKeys || len(txn.Checks) > 2*kv.MaxOperationKeys {
+		return nil, nil, kv.ErrOperationTooLarge
+	}
+	return written, all, nil
+}
+
+// distinct sorts keys in place, and drops repeats.
+func distinct(keys []kv.Key) []kv.Key {
+	slices.Sort(keys)
+	return slices.Compact(keys)
 }
 
 // IgnoreNext has a slave vote abort on its next write.

@@ -2,7 +2,11 @@ package coordinator
 
 import (
 	"context"
+	"slices"
+	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
@@ -14,22 +18,109 @@ import (
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
 
-const retryPause = 5 * time.Millisecond
+const (
+	retryPause = 5 * time.Millisecond
+	maxFetches = 32 // that one request has in flight
+
+	slaveDown = kvmessage.NetworkErrorPrefix + "the slave is down"
+)
 
 // Peek is Get for a record that needs no slave. It never blocks.
-func (c *Coordinator) Peek(key kv.Key) (kv.Record, bool) { return c.View.Get(key) }
+func (c *Coordinator) Peek(key kv.Key) (kv.Record, bool) {
+	record, known := c.View.Get(key)
+	return record, known && !c.expired(record)
+}
 
-// Get returns a key's latest committed record, which may be an absence. It takes no lock,
-// so it does not wait for a write in flight.
+// Get returns a key's latest committed record, which may be an absence. Unless that has
+// expired it takes no lock, so it does not wait for a write in flight.
 func (c *Coordinator) Get(ctx context.Context, key kv.Key) (kv.Record, error) {
-	if err := c.Limits.Check(key, nil); err != nil {
+	records, err := c.GetMany(ctx, []kv.Key{key})
+	if err != nil {
 		return kv.Record{}, err
+	}
+	return records[0], nil
+}
+
+// GetMany is Get for each of keys. The records need not have held at the same moment.
+func (c *Coordinator) GetMany(ctx context.Context, keys []kv.Key) ([]kv.Record, error) {
+	if len(keys) > kv.MaxOperationKeys {
+		return nil, kv.ErrOperationTooLarge
+	}
+	for _, key := range keys {
+		if err := c.Limits.Check(key, nil); err != nil {
+			return nil, err
+		}
 	}
 	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
 	defer cancel()
-	return c.read(ctx, key)
+	records, size := make([]kv.Record, len(keys)), 0
+	err := c.readCurrent(ctx, keys, func(i int, record kv.Record) error {
+		if records[i], size = record, size+len(keys[i].Name())+len(record.Value); size > kv.MaxOperationBytes {
+			return kv.ErrOperationTooLarge
+		}
+		return nil
+	})
+	return records, err
 }
 
+// readCurrent is readEach that has expired keys deleted, and then reads them again.
+func (c *Coordinator) readCurrent(ctx context.Context, keys []kv.Key, visit func(int, kv.Record) error) error {
+	var expired []kv.Key
+	var places []int
+	err := c.readEach(ctx, keys, func(i int, record kv.Record) error {
+		if c.expired(record) {
+			expired, places = append(expired, keys[i]), append(places, i)
+			return nil
+		}
+		return visit(i, record)
+	})
+	if err != nil || len(expired) == 0 {
+		return err
+	}
+	if ctx.Err() != nil {
+		return errBusy
+	}
+	if _, err := c.expire(ctx, slices.Clone(expired)); err != nil {
+		return err
+	}
+	return c.readCurrent(ctx, expired, func(i int, record kv.Record) error { return visit(places[i], record) })
+}
+
+// readEach visits the record of each key, one at a time and in any order, until an error.
+func (c *Coordinator) readEach(ctx context.Context, keys []kv.Key, visit func(int, kv.Record) error) error {
+	var missed []int
+	for i, key := range keys {
+		if record, known := c.View.Get(key); !known {
+			missed = append(missed, i)
+		} else if err := visit(i, record); err != nil {
+			return err
+		}
+	}
+	var mu sync.Mutex
+	readOne := func(ctx context.Context, i int) error {
+		record, err := c.read(ctx, keys[i])
+		if err != nil {
+			return err
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		return visit(i, record)
+	}
+	switch len(missed) {
+	case 0:
+		return nil
+	case 1:
+		return readOne(ctx, missed[0])
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(maxFetches)
+	for _, i := range missed {
+		group.Go(func() error { return readOne(ctx, i) })
+	}
+	return group.Wait()
+}
+
+// read returns a key's latest committed record, even if it has expired.
 func (c *Coordinator) read(ctx context.Context, key kv.Key) (kv.Record, error) {
 	var fetched *kv.Record
 	if c.Ledger.Recovered() { // until then, keys change without being published
@@ -67,7 +158,7 @@ func (c *Coordinator) fetch(ctx context.Context, snapshot *roster.Snapshot, key 
 	}
 	var refusals kv.Refusals
 	for _, id := range sources {
-		reason := kvmessage.NetworkErrorPrefix + "the slave is down"
+		reason := slaveDown
 		if session := snapshot.Sessions[id]; session != nil {
 			writes, err := session.Fetch(ctx, c.ReadTimeout, "", key)
 			if err == nil {

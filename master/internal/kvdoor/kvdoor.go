@@ -6,28 +6,11 @@ import (
 	"errors"
 
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/door"
 )
-
-// Store is the data behind the door.
-type Store interface {
-	Peek(key kv.Key) (kv.Record, bool)
-	Get(ctx context.Context, key kv.Key) (kv.Record, error)
-	Put(ctx context.Context, key kv.Key, value []byte) (kv.Stamp, error)
-	Del(ctx context.Context, key kv.Key) error
-}
-
-// Cluster is what an operator can ask.
-type Cluster interface {
-	Status(ctx context.Context) kvmessage.Status
-	Locate(key kv.Key) (kvmessage.Location, error)
-	Verify(ctx context.Context, after kv.Key) (kvmessage.Verification, error)
-	IgnoreNext(ctx context.Context, slave uint64) error
-	Leave(ctx context.Context, slave uint64) error
-	Rebalance(ctx context.Context) (kvmessage.Rebalancing, error)
-	AcceptLoss(ctx context.Context, slave uint64, dryRun bool) (kvmessage.Loss, error)
-}
 
 var (
 	errLocal   = errors.New("this is the master, which has no copy of its own: send a local read to a slave")
@@ -35,7 +18,7 @@ var (
 )
 
 // Quick answers a read that needs no slave, and reports whether req was one.
-func Quick(store Store, req, reply *kvmessage.KVMessage) bool {
+func Quick(store door.Store, req, reply *kvmessage.KVMessage) bool {
 	if req.Type != kvmessage.GetReq || req.Mode != "" {
 		return false
 	}
@@ -47,49 +30,61 @@ func Quick(store Store, req, reply *kvmessage.KVMessage) bool {
 }
 
 // Handle answers a valid request.
-func Handle(ctx context.Context, store Store, cluster Cluster, req *kvmessage.KVMessage) kvmessage.KVMessage {
-	reply, err := handle(ctx, store, cluster, req)
+func Handle(ctx context.Context, m door.Master, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
+	reply, err := handle(ctx, m, req, room)
 	if err != nil {
 		return kv.Failure(err)
 	}
 	return reply
 }
 
-func handle(ctx context.Context, store Store, cluster Cluster, req *kvmessage.KVMessage) (kvmessage.KVMessage, error) {
-	key, reply := kv.UserKey(req.Key), kv.Success()
+func handle(ctx context.Context, m door.Master, req *kvmessage.KVMessage, room *kvserver.Room) (reply kvmessage.KVMessage, err error) {
 	switch {
 	case req.Type == kvmessage.GetReq && req.Mode == kvmessage.ModeLocal:
 		return reply, errLocal
 	// Doing without what a request has asked for could lose data.
-	case req.TPCOpId != "", req.Mode != "" && (req.Type != kvmessage.AcceptLossReq || req.Mode != kvmessage.ModeDryRun):
+	case req.TPCOpId != "", req.Version != 0, req.Expires != 0,
+		req.Mode != "" && (req.Type != kvmessage.AcceptLossReq || req.Mode != kvmessage.ModeDryRun):
 		return reply, kvmessage.ErrFormat
 	}
-	switch req.Type {
+	switch key := kv.UserKey(req.Key); req.Type {
 	case kvmessage.GetReq:
-		record, err := store.Get(ctx, key)
-		return found(req.Key, record), err
+		record, err := m.Get(ctx, key)
+		return room.Fit(found(req.Key, record)), err
 	case kvmessage.PutReq:
-		version, err := store.Put(ctx, key, req.Value)
-		reply.Version = uint64(version)
-		return reply, err
+		return committed(m.Commit(ctx, kv.Put(key, req.Value)))
 	case kvmessage.DelReq:
-		return reply, store.Del(ctx, key)
+		return committed(m.Commit(ctx, kv.Del(key)))
+	case kvmessage.TxnReq:
+		return handleTxn(ctx, m, req, room)
+	case kvmessage.ReadReq:
+		reply, err = handleRead(ctx, m, req)
+		return room.Fit(reply), err
+	case kvmessage.ScanReq, kvmessage.CountReq:
+		reply, err = handleQuery(ctx, m, req)
+		return room.Fit(reply), err
 	case kvmessage.StatusReq:
-		return body(cluster.Status(ctx), nil)
+		return body(m.Status(ctx), nil)
 	case kvmessage.LocateReq:
-		return body(cluster.Locate(key))
+		return body(m.Locate(key))
 	case kvmessage.VerifyReq:
-		return body(cluster.Verify(ctx, kv.Key(req.Key)))
+		return body(m.Verify(ctx, kv.Key(req.Key)))
 	case kvmessage.RebalanceReq:
-		return body(cluster.Rebalance(ctx))
+		return body(m.Rebalance(ctx))
 	case kvmessage.IgnoreNext, kvmessage.LeaveReq, kvmessage.AcceptLossReq:
-		return handleSlave(ctx, cluster, req)
+		return handleSlave(ctx, m, req)
 	}
 	return reply, kvmessage.ErrFormat
 }
 
+func committed(version kv.Stamp, err error) (kvmessage.KVMessage, error) {
+	reply := kv.Success()
+	reply.Version = uint64(version)
+	return reply, err
+}
+
 // handleSlave answers the requests that name a slave.
-func handleSlave(ctx context.Context, cluster Cluster, req *kvmessage.KVMessage) (kvmessage.KVMessage, error) {
+func handleSlave(ctx context.Context, cluster door.Cluster, req *kvmessage.KVMessage) (kvmessage.KVMessage, error) {
 	id, err := kvmessage.ParseSlaveID(req.Message)
 	switch {
 	case req.Type == kvmessage.IgnoreNext && req.Message == "":

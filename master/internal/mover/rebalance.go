@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/roster"
@@ -66,10 +67,11 @@ func takeCensus(ctx context.Context, at *roster.Snapshot) (*ring.Census, error) 
 	var group errgroup.Group
 	for i, member := range at.Ring.Members {
 		group.Go(func() (err error) {
-			counts[i], err = at.Sessions[member.ID].Census(ctx, censusTimeout, at.Ring.Where(func(rg ring.Range) bool {
+			arcs := at.Ring.Where(func(rg ring.Range) bool {
 				source, ok := liveSource(at, rg)
 				return ok && source == member.ID
-			}))
+			})
+			counts[i], err = at.Sessions[member.ID].Census(ctx, censusTimeout, link.Query{Epoch: at.Ring.Epoch, Arcs: arcs})
 			return err
 		})
 	}

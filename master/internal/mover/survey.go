@@ -40,7 +40,8 @@ func (m *Mover) survey(ctx context.Context, at *roster.Snapshot, asked map[uint6
 	)
 	for id, arcs := range asked {
 		group.Go(func() error {
-			digests, next, err := at.Sessions[id].List(ctx, m.Timeout, link.Listing{Epoch: at.Ring.Epoch, Arcs: arcs, Limit: m.Page}, after)
+			q := link.Query{Epoch: at.Ring.Epoch, Arcs: arcs, Limit: m.Page, Bytes: kv.MaxPageBytes}
+			digests, next, err := at.Sessions[id].List(ctx, m.Timeout, q.Over(kv.Span{}.After(after)))
 			if err != nil {
 				return fmt.Errorf("slave %d: %w", id, err)
 			}

@@ -83,19 +83,38 @@ type Digest struct {
 	Damaged  bool
 }
 
-// List returns the digests of some keys that follow after, and the key to go on after,
-// which is empty at the end.
-func (s *Session) List(ctx context.Context, timeout time.Duration, listing link.Listing, after kv.Key) (map[kv.Key]Digest, kv.Key, error) {
-	req := link.WithBody(link.List, listing)
-	if after != "" {
-		req.Key = []byte(after)
+// Scan returns a page of records. One that is damaged has no version.
+func (s *Session) Scan(ctx context.Context, timeout time.Duration, q link.Query) (kv.Page, error) {
+	return s.page(ctx, timeout, link.ScanReq, q)
+}
+
+// List is Scan for digests. It also returns how far they reach, as a page does.
+func (s *Session) List(ctx context.Context, timeout time.Duration, q link.Query) (map[kv.Key]Digest, kv.Key, error) {
+	page, err := s.page(ctx, timeout, link.ListReq, q)
+	digests := make(map[kv.Key]Digest, len(page.Records))
+	for _, w := range page.Records {
+		digests[w.Key] = Digest{Version: w.Version, Checksum: string(w.Value), Damaged: w.Version == 0}
 	}
-	reply, err := s.call(ctx, timeout, &req)
-	digests := make(map[kv.Key]Digest, len(reply.Entries))
-	for _, e := range reply.Entries {
-		digests[kv.Key(e.Key)] = Digest{Version: kv.Stamp(e.Version), Checksum: string(e.Value), Damaged: len(e.Value) == 0}
+	return digests, page.Next, err
+}
+
+// Expiring returns some keys whose records may have expired by the query's time.
+func (s *Session) Expiring(ctx context.Context, timeout time.Duration, q link.Query) ([]kv.Key, error) {
+	page, err := s.page(ctx, timeout, link.ExpiringReq, q)
+	keys := make([]kv.Key, len(page.Records))
+	for i, w := range page.Records {
+		keys[i] = w.Key
 	}
-	return digests, kv.Key(reply.Key), err
+	return keys, err
+}
+
+func (s *Session) page(ctx context.Context, timeout time.Duration, typ kvmessage.Type, q link.Query) (kv.Page, error) {
+	reply, err := s.call(ctx, timeout, new(link.WithBody(typ, q)))
+	if err != nil {
+		return kv.Page{}, err
+	}
+	records, err := link.Writes(&reply)
+	return kv.Page{Records: records, Next: kv.Key(reply.Key)}, err
 }
 
 // Usage asks how much the slave holds.
@@ -103,9 +122,9 @@ func (s *Session) Usage(ctx context.Context, timeout time.Duration) (link.Usage,
 	return ask[link.Usage](ctx, s, timeout, kvmessage.KVMessage{Type: link.UsageReq})
 }
 
-// Census counts the slave's records in some arcs. It reads every key.
-func (s *Session) Census(ctx context.Context, timeout time.Duration, arcs ring.Arcs) (*ring.Census, error) {
-	return ask[*ring.Census](ctx, s, timeout, link.WithBody(link.CensusReq, arcs))
+// Census counts the records that a query selects. It reads every key of the span.
+func (s *Session) Census(ctx context.Context, timeout time.Duration, q link.Query) (*ring.Census, error) {
+	return ask[*ring.Census](ctx, s, timeout, link.WithBody(link.CensusReq, q))
 }
 
 // IgnoreNext has the slave vote abort on its next write.

@@ -15,6 +15,7 @@ const (
 
 var (
 	recordsBucket = []byte("records")
+	expiryBucket  = []byte("expiry")
 	metaBucket    = []byte("meta")
 
 	formatKey     = []byte("format")
@@ -53,9 +54,17 @@ func decode(data []byte) (kv.Record, error) {
 	}
 	return kv.Record{
 		Version: kv.Stamp(order.Uint64(data[8:])),
-		Expires: int64(order.Uint64(data[16:])),
+		Expires: expiryOf(data),
 		Value:   data[headerSize:],
 	}, nil
+}
+
+// expiryOf returns the expiry time of a stored record, unchecked, or zero for no record.
+func expiryOf(data []byte) int64 {
+	if len(data) < headerSize {
+		return 0
+	}
+	return int64(order.Uint64(data[16:]))
 }
 
 // Totals is how much a store holds.

@@ -34,8 +34,9 @@ func Create(disk host.Disk, path string) error {
 	}
 	err = db.Update(func(tx *bbolt.Tx) error {
 		_, errRecords := tx.CreateBucket(recordsBucket)
+		_, errExpiry := tx.CreateBucket(expiryBucket)
 		_, errMeta := tx.CreateBucket(metaBucket)
-		if err := errors.Join(errRecords, errMeta); err != nil {
+		if err := errors.Join(errRecords, errExpiry, errMeta); err != nil {
 			return err
 		}
 		return errors.Join(

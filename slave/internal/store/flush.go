@@ -20,13 +20,16 @@ const (
 )
 
 // Snapshot is the table at one moment.
-type Snapshot struct{ table *table }
+type Snapshot struct {
+	table    *table
+	expiring int
+}
 
 // Snapshot takes constant time.
 func (s *Store) Snapshot() Snapshot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Snapshot{s.table.Copy()}
+	return Snapshot{s.table.Copy(), s.tally.Expiring}
 }
 
 // Flush moves a snapshot to the file in transactions of about txBytes, and calls
@@ -71,7 +74,7 @@ func (s *Store) write(tx *bbolt.Tx, writes []kv.Write) error {
 	if err != nil {
 		return err
 	}
-	totals, records := decodeTotals(stored), tx.Bucket(recordsBucket)
+	totals, records, index := decodeTotals(stored), tx.Bucket(recordsBucket), tx.Bucket(expiryBucket)
 	c := records.Cursor()
 	if end, _ := c.Last(); len(writes) > 0 && bytes.Compare(end, []byte(writes[len(writes)/2].Key)) < 0 {
 		records.FillPercent = appendFill
@@ -83,6 +86,7 @@ func (s *Store) write(tx *bbolt.Tx, writes []kv.Write) error {
 			old = nil
 		}
 		totals.replace(old, w)
+		err = errors.Join(err, reindex(index, key, old, w))
 		if w.Exists() {
 			err = errors.Join(err, records.Put(key, encode(key, w.Record)))
 		} else if old != nil {
@@ -98,7 +102,7 @@ func (s *Store) drop(writes []kv.Write, serials []uint64) {
 		s.mu.Lock()
 		if e, _ := s.table.Get(w.Key); e.serial == serials[i] {
 			s.table.Delete(w.Key)
-			s.size -= w.Size()
+			s.tally.count(w, -1)
 		}
 		s.mu.Unlock()
 	}

@@ -31,36 +31,97 @@ func (it Item) Checksum() uint32 {
 	return order.Uint32(it.stored[4:])
 }
 
-// Scan visits the records whose keys follow after, in order, until visit returns
-// false. It sees every write that was applied before it began. The file cannot reuse
-// its free pages during a scan, so keep each one short.
-func (s *Store) Scan(after kv.Key, visit func(Item) bool) error {
-	from := after + "\x00"
-	recent := s.Snapshot().table.Iter()
-	more := recent.Seek(from)
+// Scan visits the records of a span, in order, until visit returns false. It sees every
+// write that was applied before it began. The file cannot reuse its free pages during a
+// scan, so keep each one short.
+func (s *Store) Scan(span kv.Span, visit func(Item) bool) error {
+	nextRecent := s.Snapshot().walk(span)
 	return s.view(func(tx *bbolt.Tx) error {
-		c := tx.Bucket(recordsBucket).Cursor()
-		if _, err := s.find(c, []byte(from)); err != nil {
-			return err
-		}
-		for key, data := c.Seek([]byte(from)); key != nil || more; {
-			if key != nil && (!keyIntact(key, data) || string(key) <= string(after)) {
-				return s.damagedKey(key)
-			}
-			item := Item{Key: kv.Key(key), stored: data}
-			if more && (key == nil || recent.Key() <= item.Key) {
-				item = Item{Key: recent.Key(), recent: recent.Value().Record}
-				more = recent.Next()
-			}
-			if after = item.Key; string(key) == string(after) {
-				key, data = c.Next()
+		nextStored := s.walk(tx.Bucket(recordsBucket).Cursor(), span)
+		recent := nextRecent()
+		stored, err := nextStored()
+		for err == nil && (stored.Key != "" || recent.Key != "") {
+			item := stored
+			if stored.Key == "" || recent.Key != "" && !span.Before(stored.Key, recent.Key) {
+				item, recent = recent, nextRecent()
 			}
 			if (item.stored != nil || item.recent.Exists()) && !visit(item) {
 				break
 			}
+			if stored.Key == item.Key {
+				stored, err = nextStored()
+			}
 		}
-		return nil
+		return err
 	})
+}
+
+// walk returns a function that yields the table's next write, and then items without a key.
+func (snap Snapshot) walk(span kv.Span) func() Item {
+	iter := snap.table.Iter()
+	var ok bool
+	step := iter.Next
+	switch {
+	case !span.Reverse:
+		ok = iter.Seek(span.From)
+	case span.To != "" && iter.Seek(span.To):
+		ok, step = iter.Prev(), iter.Prev
+	default:
+		ok, step = iter.Last(), iter.Prev
+	}
+	return func() (item Item) {
+		if ok && span.Contains(iter.Key()) {
+			item = Item{Key: iter.Key(), recent: iter.Value().Record}
+			ok = step()
+		}
+		return item
+	}
+}
+
+// walk is the same for the file.
+func (s *Store) walk(c *bbolt.Cursor, span kv.Span) func() (Item, error) {
+	var last kv.Key
+	return func() (_ Item, err error) {
+		var key, data []byte
+		switch {
+		case last == "":
+			key, data, err = s.first(c, span)
+		case span.Reverse:
+			key, data = c.Prev()
+		default:
+			key, data = c.Next()
+		}
+		item := Item{Key: kv.Key(key), stored: data}
+		switch {
+		case key == nil || err != nil:
+			return Item{}, err
+		case !keyIntact(key, data) || last != "" && !span.Before(last, item.Key):
+			return Item{}, s.damagedKey(key)
+		case !span.Contains(item.Key):
+			return Item{}, nil
+		}
+		last = item.Key
+		return item, nil
+	}
+}
+
+// first puts c where a span begins.
+func (s *Store) first(c *bbolt.Cursor, span kv.Span) (key, data []byte, err error) {
+	start := []byte(span.From)
+	if span.Reverse {
+		start = []byte(span.To)
+	}
+	if _, err := s.find(c, start); err != nil {
+		return nil, nil, err
+	}
+	switch key, data = c.Seek(start); {
+	case !span.Reverse:
+	case key == nil || span.To == "":
+		key, data = c.Last()
+	default:
+		key, data = c.Prev()
+	}
+	return key, data, nil
 }
 
 func (s *Store) damagedKey(key []byte) error {

@@ -1,9 +1,10 @@
 // Package store holds a slave's committed records: the recent writes in a table in
 // memory, and the rest in a bbolt file, to which checkpoints move them.
 //
-// The file has two buckets. Numbers are big-endian and checksums are CRC-32C.
+// The file has three buckets. Numbers are big-endian and checksums are CRC-32C.
 //
 //	records  key         | key's checksum 4 | checksum of key and rest 4 | version 8 | expires 8 | value... |
+//	expiry   expires 8, key; the value is empty
 //	meta     format      | checksum 4 | format 4 |
 //	         totals      | checksum 4 | keys 8 | bytes 8 |
 //	         checkpoint  | checksum 4 | log position 8 | the log's state... |
@@ -30,7 +31,7 @@ type Store struct {
 
 	mu     sync.RWMutex
 	table  table
-	size   int
+	tally  Tally
 	serial uint64
 }
 
@@ -42,24 +43,41 @@ type entry struct {
 	serial uint64 // tells a checkpoint whether the key has been written again
 }
 
+// Tally sums up the table.
+type Tally struct {
+	Bytes    int // an estimate of the memory that a checkpoint would free
+	Deletes  int // which every scan that meets them must step over
+	Expiring int
+}
+
+// count adds a write, or with a sign of -1 takes it away.
+func (t *Tally) count(w kv.Write, sign int) {
+	t.Bytes += sign * w.Size()
+	if !w.Exists() {
+		t.Deletes += sign
+	} else if w.Expires != 0 {
+		t.Expiring += sign
+	}
+}
+
 // Apply makes writes visible. It does no I/O.
 func (s *Store) Apply(writes []kv.Write) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, w := range writes {
 		s.serial++
-		s.size += w.Size()
+		s.tally.count(w, 1)
 		if old, replaced := s.table.Set(w.Key, entry{w.Record, s.serial}); replaced {
-			s.size -= kv.Write{Key: w.Key, Record: old.Record}.Size()
+			s.tally.count(kv.Write{Key: w.Key, Record: old.Record}, -1)
 		}
 	}
 }
 
-// TableSize estimates the memory that a checkpoint would free.
-func (s *Store) TableSize() int {
+// Tally returns what the table holds.
+func (s *Store) Tally() Tally {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.size
+	return s.tally
 }
 
 // Get returns a key's record, which does not exist if the key is absent.

@@ -1,0 +1,106 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/master/internal/commit"
+)
+
+const (
+	sweepInterval = time.Second
+	sweepKeys     = 512 // that one operation deletes
+)
+
+// expired is the only place where the time is judged. Clocks can step back and masters
+// can change, so an expired key is deleted before anyone is told that it is absent.
+func (c *Coordinator) expired(r kv.Record) bool {
+	return r.Expires != 0 && r.Expired(c.Clock.Now().UnixMilli())
+}
+
+// purge deletes keys that have expired, and that the caller has locked. Whatever becomes of
+// that, the caller's own request has not begun, so the error is never an unknown outcome.
+func (c *Coordinator) purge(ctx context.Context, keys []kv.Key, unlock func()) error {
+	writes := make([]kv.Write, len(keys))
+	for i, key := range keys {
+		writes[i].Key = key
+	}
+	switch err := c.Ledger.Expire(ctx, writes, unlock); {
+	case err == nil, errors.Is(err, commit.ErrInterrupted):
+		return err
+	case errors.Is(err, kv.ErrOutcomeUnknown):
+		return errors.New("a key has expired, and its replicas did not confirm the delete in time")
+	default:
+		return fmt.Errorf("a key has expired, and cannot be deleted: %s", err.Error())
+	}
+}
+
+// expire deletes those of keys that have expired, and returns how many.
+func (c *Coordinator) expire(ctx context.Context, keys []kv.Key) (int, error) {
+	keys = distinct(keys)
+	checks := make([]kv.Check, len(keys))
+	for i, key := range keys {
+		checks[i] = kv.Check{Key: key, Test: func(kv.Record) error { return nil }}
+	}
+	unlock := func() { c.Locks.Unlock(keys) }
+	for {
+		if c.Locks.Lock(ctx, keys) != nil {
+			return 0, errBusy
+		}
+		expired, err := c.check(ctx, checks)
+		if len(expired) == 0 {
+			unlock()
+			return 0, err
+		}
+		if err := c.purge(ctx, expired, unlock); !errors.Is(err, commit.ErrInterrupted) {
+			return len(expired), err
+		}
+	}
+}
+
+// Sweep deletes the expired records that nobody reads, until ctx ends.
+func (c *Coordinator) Sweep(ctx context.Context) {
+	for host.Sleep(ctx, c.Clock, sweepInterval, nil) {
+		at := c.Roster.Snapshot()
+		for id := range at.Sessions {
+			// One range that cannot take writes must not hold up the others.
+			arcs := at.Ring.Where(func(rg ring.Range) bool {
+				return slices.Index(rg.Sources(), id) == 0 &&
+					!slices.ContainsFunc(rg.Replicas, func(r ring.Replica) bool { return at.Sessions[r.ID] == nil })
+			})
+			if len(arcs) > 0 && c.Ledger.Recovered() {
+				_ = c.sweep(ctx, source{id, at.Sessions[id], link.Query{Epoch: at.Ring.Epoch, Arcs: arcs}}) // the next round tries again
+			}
+		}
+	}
+}
+
+// sweep deletes what had expired, on a slave's arcs, when it began.
+func (c *Coordinator) sweep(ctx context.Context, from source) error {
+	from.query.ExpiredBy, from.query.Limit, from.query.Bytes = c.Clock.Now().UnixMilli(), sweepKeys, kv.MaxPageBytes
+	for {
+		if deleted, err := c.sweepOnce(ctx, from); deleted == 0 || err != nil {
+			return err
+		}
+	}
+}
+
+func (c *Coordinator) sweepOnce(ctx context.Context, from source) (deleted int, err error) {
+	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
+	defer cancel()
+	keys, err := from.session.Expiring(ctx, c.ReadTimeout, from.query)
+	if err != nil || len(keys) == 0 {
+		return 0, err
+	}
+	if deleted, err = c.expire(ctx, keys); err != nil {
+		return 0, err
+	}
+	return deleted, c.Ledger.Flush(ctx, from.id, from.query.Epoch)
+}

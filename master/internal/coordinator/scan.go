@@ -1,0 +1,186 @@
+package coordinator
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/peer"
+	"github.com/tandemkv/tandem/master/internal/roster"
+)
+
+// countTimeout is long because a count visits every key that it counts.
+const countTimeout = time.Minute
+
+// source is a slave, and the arcs that it is to answer for.
+type source struct {
+	id      uint64
+	session *peer.Session
+	query   link.Query
+}
+
+// Scan returns the first records that a query selects: as many as its limit, or as fit a
+// page. It sees every write acknowledged before it began, but it is no snapshot.
+func (c *Coordinator) Scan(ctx context.Context, q kvmessage.Query) (page kv.Page, err error) {
+	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
+	defer cancel()
+	limit := min(cmp.Or(max(q.Limit, 0), kv.DefaultPageKeys), kv.MaxPageKeys)
+	for span, size := kv.UserSpan(q), 0; ; span = span.After(page.Next) {
+		stretch, err := c.scanStretch(ctx, span, q.KeysOnly, limit-len(page.Records))
+		if err == nil {
+			err = c.amend(ctx, &stretch, q.KeysOnly)
+		}
+		if err != nil {
+			return kv.Page{}, err
+		}
+		for i, w := range stretch.Records {
+			page.Records, size = append(page.Records, w), size+len(w.Key)+len(w.Value)
+			if full := len(page.Records) == limit || size >= kv.MaxPageBytes; full {
+				if i < len(stretch.Records)-1 || stretch.Next != "" {
+					stretch.Next = w.Key
+				}
+				page.Next = stretch.Next
+				return page, nil
+			}
+		}
+		if page.Next = stretch.Next; page.Next == "" {
+			return page, nil
+		}
+	}
+}
+
+// scanStretch asks each source for its share of about limit records, and merges them as
+// far as the shortest answer reaches.
+func (c *Coordinator) scanStretch(ctx context.Context, span kv.Span, keysOnly bool, limit int) (merged kv.Page, err error) {
+	pages, err := gather(ctx, c, func(ctx context.Context, from source) (kv.Page, error) {
+		q, share := from.query.Over(span), from.query.Arcs.Share()
+		q.KeysOnly, q.Limit, q.Bytes = keysOnly, min(limit, int(1.1*share*float64(limit))+32), int(1.1*share*kv.MaxPageBytes)+1
+		return from.session.Scan(ctx, c.ReadTimeout, q)
+	})
+	for _, page := range pages {
+		merged.Records = append(merged.Records, page.Records...)
+		if page.Next != "" && (merged.Next == "" || span.Before(page.Next, merged.Next)) {
+			merged.Next = page.Next
+		}
+	}
+	merged.Records = slices.DeleteFunc(merged.Records, func(w kv.Write) bool { return merged.Next != "" && span.Before(merged.Next, w.Key) })
+	slices.SortFunc(merged.Records, func(a, b kv.Write) int { return cmp.Compare(a.Key, b.Key) })
+	if span.Reverse {
+		slices.Reverse(merged.Records)
+	}
+	return merged, err
+}
+
+// amend reads again, as a get would, the records that have expired or were found damaged.
+func (c *Coordinator) amend(ctx context.Context, page *kv.Page, keysOnly bool) error {
+	var keys []kv.Key
+	var places []int
+	for i, w := range page.Records {
+		if w.Version == 0 || c.expired(w.Record) {
+			keys, places = append(keys, w.Key), append(places, i)
+		}
+	}
+	err := c.readCurrent(ctx, keys, func(i int, record kv.Record) error {
+		if keysOnly {
+			record.Value = nil
+		}
+		page.Records[places[i]].Record = record
+		return nil
+	})
+	page.Records = slices.DeleteFunc(page.Records, func(w kv.Write) bool { return w.Version == 0 })
+	return err
+}
+
+// Count returns how many keys are within a query's bounds, each counted at one replica.
+func (c *Coordinator) Count(ctx context.Context, q kvmessage.Query) (total int64, err error) {
+	ctx, cancel := host.WithTimeout(ctx, c.Clock, max(countTimeout, c.OpTimeout))
+	defer cancel()
+	censuses, err := gather(ctx, c, func(ctx context.Context, from source) (*ring.Census, error) {
+		if err := c.sweep(ctx, from); err != nil {
+			return nil, err
+		}
+		return from.session.Census(ctx, countTimeout, from.query.Over(kv.UserSpan(q)))
+	})
+	for _, census := range censuses {
+		total += census.Total()
+	}
+	return total, err
+}
+
+// gather puts a question to one in-sync replica of every range, once that has applied all
+// that has committed. If any fails it starts again, and prefers the others.
+func gather[T any](ctx context.Context, c *Coordinator, ask func(context.Context, source) (T, error)) ([]T, error) {
+	patience, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
+	defer cancel()
+	if err := c.Ledger.AwaitRecovery(patience); err != nil {
+		return nil, err
+	}
+	for failures := map[uint64]int{}; ; {
+		at := c.Roster.Snapshot()
+		sources, err := chooseSources(at, failures)
+		if err != nil {
+			return nil, err
+		}
+		answers, errs := make([]T, len(sources)), make([]error, len(sources))
+		var group errgroup.Group
+		for i, from := range sources {
+			group.Go(func() error {
+				flushing, cancel := host.WithTimeout(ctx, c.Clock, c.ReadTimeout)
+				defer cancel()
+				if errs[i] = c.Ledger.Flush(flushing, from.id, at.Ring.Epoch); errs[i] == nil {
+					answers[i], errs[i] = ask(ctx, from)
+				}
+				return errs[i]
+			})
+		}
+		if group.Wait() == nil {
+			return answers, nil
+		}
+		var refusals kv.Refusals
+		for i, from := range sources {
+			if errs[i] != nil {
+				failures[from.id]++
+				refusals = append(refusals, kv.Refusal{Slave: from.id, Reason: peer.Reason(errs[i])})
+			}
+		}
+		// A change of the ring spoils a long count through nobody's fault.
+		if overtaken := at.Ring != c.Roster.Snapshot().Ring && ctx.Err() == nil; !overtaken && !host.Sleep(patience, c.Clock, retryPause, nil) {
+			return nil, refusals
+		}
+	}
+}
+
+// chooseSources gives each range to the replica, in sync and up, that has failed least.
+func chooseSources(at *roster.Snapshot, failures map[uint64]int) ([]source, error) {
+	if at.Ring.Epoch == 0 {
+		return nil, roster.ErrNoRing
+	}
+	chosen := map[uint64]uint64{} // by the range's end
+	for _, rg := range at.Ring.Ranges {
+		ids := rg.Sources()
+		if len(ids) == 0 {
+			return nil, commit.ErrNoSource
+		}
+		up := slices.DeleteFunc(slices.Clone(ids), func(id uint64) bool { return at.Sessions[id] == nil })
+		if len(up) == 0 {
+			return nil, kv.Refusals{{Slave: ids[0], Reason: slaveDown}}
+		}
+		chosen[rg.End] = slices.MinFunc(up, func(a, b uint64) int { return cmp.Compare(failures[a], failures[b]) })
+	}
+	var sources []source
+	for id, session := range at.Sessions {
+		if arcs := at.Ring.Where(func(rg ring.Range) bool { return chosen[rg.End] == id }); len(arcs) > 0 {
+			sources = append(sources, source{id, session, link.Query{Epoch: at.Ring.Epoch, Arcs: arcs}})
+		}
+	}
+	return sources, nil
+}

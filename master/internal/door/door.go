@@ -1,0 +1,42 @@
+// Package door is all that a front door knows of the master. A door only translates:
+// it holds no storage logic, and never learns of two-phase commit.
+package door
+
+import (
+	"context"
+
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+// Store is the data. Every call checks its own limits and has its own deadline. An error
+// means that nothing has changed, unless it is [kv.ErrOutcomeUnknown].
+type Store interface {
+	// Peek is Get for a record that is at hand. It never blocks.
+	Peek(key kv.Key) (kv.Record, bool)
+	// Get returns a key's record, which does not exist if the key is absent.
+	Get(ctx context.Context, key kv.Key) (kv.Record, error)
+	// GetMany is Get for each key, within the bounds of one operation.
+	GetMany(ctx context.Context, keys []kv.Key) ([]kv.Record, error)
+	// Commit returns the version of the first update. The others follow one by one.
+	Commit(ctx context.Context, txn kv.Txn) (kv.Stamp, error)
+	Scan(ctx context.Context, q kvmessage.Query) (kv.Page, error)
+	Count(ctx context.Context, q kvmessage.Query) (int64, error)
+}
+
+// Cluster is what an operator can ask.
+type Cluster interface {
+	Status(ctx context.Context) kvmessage.Status
+	Locate(key kv.Key) (kvmessage.Location, error)
+	Verify(ctx context.Context, after kv.Key) (kvmessage.Verification, error)
+	IgnoreNext(ctx context.Context, slave uint64) error
+	Leave(ctx context.Context, slave uint64) error
+	Rebalance(ctx context.Context) (kvmessage.Rebalancing, error)
+	AcceptLoss(ctx context.Context, slave uint64, dryRun bool) (kvmessage.Loss, error)
+}
+
+// Master is what is behind a door during one term. A door asks for it anew for each request.
+type Master struct {
+	Store
+	Cluster
+}

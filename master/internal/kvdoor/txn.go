@@ -1,0 +1,110 @@
+package kvdoor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/kvserver"
+	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/door"
+)
+
+var errNoRoom = errors.New("no room for the reply")
+
+func entry(key kv.Key, r kv.Record) kvmessage.Entry {
+	return kvmessage.Entry{Version: uint64(r.Version), Expires: r.Expires, Key: []byte(key.Name()), Value: r.Value}
+}
+
+func handleRead(ctx context.Context, store door.Store, req *kvmessage.KVMessage) (kvmessage.KVMessage, error) {
+	keys := make([]kv.Key, len(req.Entries))
+	for i, e := range req.Entries {
+		keys[i] = kv.UserKey(e.Key)
+	}
+	records, err := store.GetMany(ctx, keys)
+	reply := kvmessage.KVMessage{Type: kvmessage.Resp, Entries: make([]kvmessage.Entry, len(records))}
+	for i, record := range records {
+		reply.Entries[i] = entry(keys[i], record)
+	}
+	return reply, err
+}
+
+func handleTxn(ctx context.Context, store door.Store, req *kvmessage.KVMessage, room *kvserver.Room) (kvmessage.KVMessage, error) {
+	var txn kv.Txn
+	previous := previous{room: room}
+	for _, e := range req.Entries {
+		key := kv.UserKey(e.Key)
+		// A field that its op has no use for is a mistake, and ignoring it could lose data.
+		wantsValue := e.Op == kvmessage.OpPut || e.Op == kvmessage.OpIfValue
+		if wantsValue != (e.Value != nil) || e.TTL != 0 && e.Op != kvmessage.OpPut || e.Version != 0 && e.Op != kvmessage.OpIfVersion || e.Expires != 0 {
+			return kvmessage.KVMessage{}, kvmessage.ErrFormat
+		}
+		switch e.Op {
+		case kvmessage.OpPut, kvmessage.OpDel:
+			ttl := time.Duration(min(e.TTL, uint64(kv.MaxTTL.Milliseconds())+1)) * time.Millisecond
+			txn.Updates = append(txn.Updates, kv.Update{Key: key, Value: e.Value, TTL: ttl})
+		case kvmessage.OpIfVersion:
+			txn.Checks = append(txn.Checks, kv.IfVersion(key, kv.Stamp(e.Version)))
+		case kvmessage.OpIfValue:
+			txn.Checks = append(txn.Checks, kv.IfValue(key, e.Value))
+		case kvmessage.OpIfExists:
+			txn.Checks = append(txn.Checks, kv.IfExists(key))
+		case kvmessage.OpPrevious:
+			txn.Checks = append(txn.Checks, previous.capture(key))
+		default:
+			return kvmessage.KVMessage{}, fmt.Errorf("%w: an Entry has the unknown op %.32q", kv.ErrInvalid, e.Op)
+		}
+	}
+	reply, err := committed(store.Commit(ctx, txn))
+	reply.Entries = previous.entries
+	return reply, err
+}
+
+// previous collects the records that a transaction replaces. It finds room for them
+// before the commit, since afterwards the reply can be neither refused nor repeated.
+type previous struct {
+	room    *kvserver.Room
+	entries []kvmessage.Entry
+	size    int
+}
+
+func (p *previous) capture(key kv.Key) kv.Check {
+	i := len(p.entries)
+	p.entries = append(p.entries, kvmessage.Entry{})
+	return kv.Check{Key: key, Test: func(r kv.Record) error {
+		p.size -= len(p.entries[i].Key) + len(p.entries[i].Value)
+		p.entries[i] = entry(key, r)
+		switch p.size += len(p.entries[i].Key) + len(r.Value); {
+		case p.size > kv.MaxOperationBytes:
+			return kv.ErrOperationTooLarge
+		case !p.room.Reserve(p.size):
+			return errNoRoom
+		}
+		return nil
+	}}
+}
+
+func handleQuery(ctx context.Context, store door.Store, req *kvmessage.KVMessage) (reply kvmessage.KVMessage, err error) {
+	var q kvmessage.Query
+	if req.Body != "" {
+		if q, err = link.Body[kvmessage.Query](req); err != nil {
+			return reply, err
+		}
+	}
+	if req.Type == kvmessage.CountReq {
+		keys, err := store.Count(ctx, q)
+		return body(kvmessage.Count{Keys: keys}, err)
+	}
+	page, err := store.Scan(ctx, q)
+	reply = kvmessage.KVMessage{Type: kvmessage.Resp, Entries: make([]kvmessage.Entry, len(page.Records))}
+	for i, w := range page.Records {
+		reply.Entries[i] = entry(w.Key, w.Record)
+	}
+	if page.Next != "" {
+		reply.Key = []byte(page.Next.Name())
+	}
+	return reply, err
+}
