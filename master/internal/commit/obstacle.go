@@ -49,7 +49,7 @@ func (l *Ledger) obstacle(hashes []uint64) (passing bool, err error) {
 	for _, hash := range hashes {
 		replicas := l.ring.RangeOf(hash).Replicas
 		if !slices.ContainsFunc(replicas, func(r ring.Replica) bool { return r.InSync }) {
-			err = ErrNoSource
+			return false, ErrNoSource
 		}
 		for _, replica := range replicas {
 			switch a := l.accounts[replica.ID]; {

@@ -53,6 +53,9 @@ func (c *Coordinator) Apply(ctx context.Context, change Change) ([]kv.Write, err
 		if err := c.Ledger.Refusal(change.Keys); err != nil {
 			return nil, err
 		}
+		if err := c.awaitSalvage(ctx, change.Keys); err != nil {
+			return nil, err
+		}
 		if c.Locks.Lock(ctx, change.Keys) != nil {
 			return nil, errBusy
 		}

@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/tandemkv/tandem/internal/host"
@@ -81,4 +82,21 @@ func (c *Coordinator) fetch(ctx context.Context, snapshot *roster.Snapshot, key 
 		refusals = append(refusals, kv.Refusal{Slave: id, Reason: reason})
 	}
 	return kv.Record{}, passing || !c.Ledger.Recovered() || snapshot != c.Roster.Snapshot(), refusals
+}
+
+// awaitSalvage returns when every key's range has a source. It comes before locking the
+// keys, since the salvage of a range needs their locks.
+func (c *Coordinator) awaitSalvage(ctx context.Context, keys []kv.Key) error {
+	for {
+		at := c.Roster.Snapshot()
+		lost := func(key kv.Key) bool { return len(at.Ring.RangeOf(ring.Hash(key)).Sources()) == 0 }
+		if !at.Salvaging || !slices.ContainsFunc(keys, lost) {
+			return nil
+		}
+		select {
+		case <-at.Superseded:
+		case <-ctx.Done():
+			return commit.ErrNoSource
+		}
+	}
 }

@@ -26,36 +26,34 @@ type pass struct {
 	target  kv.Participant
 	after   kv.Key
 	walked  bool
-	spoiled bool      // some record could not be copied
-	resume  time.Time // of a pass that follows a spoiled one
+	spoiled []uint64 // the hashes of records that could not be copied
 }
 
 // catchUp works on one slave at a time, for as long as that goes well.
 func (m *Mover) catchUp(ctx context.Context) {
-	passes := map[kv.Participant]*pass{}
+	interrupted := map[kv.Participant]*pass{}
 	for ctx.Err() == nil {
 		at := m.Roster.Snapshot()
-		kept := map[kv.Participant]*pass{}
+		kept, pause := map[kv.Participant]*pass{}, retryPause
 		for _, member := range at.Ring.Members {
-			p := passes[member.Participant]
+			p := interrupted[member.Participant]
 			if p == nil || !p.viable(at) {
 				p = newPass(at, member.Participant)
 			}
 			if len(p.Arcs) == 0 {
 				continue
 			}
-			switch err := m.run(ctx, p); {
-			case err != nil:
+			if err := m.run(ctx, p); err != nil {
 				m.Log.Debug().Err(err).Uint64("id", p.Slave).Msg("copying is interrupted")
 				kept[p.target] = p
-			case p.spoiled:
-				kept[p.target] = &pass{CatchUp: p.CatchUp, target: p.target, resume: m.Clock.Now().Add(spoiledPause)}
+			} else if len(p.spoiled) > 0 {
+				pause = spoiledPause
 			}
 			at = m.Roster.Snapshot()
 		}
 		m.tidyProgress(at.Ring)
-		if passes = kept; !at.Ring.Settled() {
-			host.Sleep(ctx, m.Clock, retryPause, at.Superseded)
+		if interrupted = kept; !at.Ring.Settled() {
+			host.Sleep(ctx, m.Clock, pause, at.Superseded)
 			continue
 		}
 		select {
@@ -75,10 +73,11 @@ func newPass(at *roster.Snapshot, target kv.Participant) *pass {
 }
 
 // copyable reports whether a range has a source that is up. One whose loss has been
-// accepted has no source at all, and is salvaged from every slave that is.
+// accepted has no source at all. It is salvaged when every member is up, since any of
+// them may have the best of what is left.
 func copyable(at *roster.Snapshot, rg ring.Range) bool {
 	_, ok := liveSource(at, rg)
-	return ok || len(rg.Sources()) == 0
+	return ok || len(rg.Sources()) == 0 && len(at.Sessions) == len(at.Ring.Members)
 }
 
 func (p *pass) viable(at *roster.Snapshot) bool {
@@ -86,13 +85,8 @@ func (p *pass) viable(at *roster.Snapshot) bool {
 		!slices.ContainsFunc(at.Ring.Ranges, func(rg ring.Range) bool { return p.Covers(rg) && !copyable(at, rg) })
 }
 
-var errResting = errors.New("waiting to try a damaged record again")
-
 // run takes a pass to its end. After an error it can be run again.
 func (m *Mover) run(ctx context.Context, p *pass) error {
-	if m.Clock.Now().Before(p.resume) {
-		return errResting
-	}
 	// An older operation lacks the target, and could commit after its keys were compared.
 	draining, cancel := host.WithTimeout(ctx, m.Clock, m.Timeout)
 	defer cancel()
@@ -113,10 +107,14 @@ func (m *Mover) run(ctx context.Context, p *pass) error {
 			return ctx.Err()
 		}
 	}
-	if p.spoiled {
+	done, current := p.CatchUp, m.Roster.Snapshot().Ring
+	done.Arcs = current.Where(func(rg ring.Range) bool {
+		return p.Covers(rg) && !slices.ContainsFunc(p.spoiled, func(hash uint64) bool { return current.RangeOf(hash).End == rg.End })
+	})
+	if len(done.Arcs) == 0 {
 		return nil
 	}
-	return m.Roster.Complete(ctx, p.CatchUp)
+	return m.Roster.Complete(ctx, done)
 }
 
 // copyPage makes the target durably equal to its sources, over the next stretch of keys.
@@ -188,7 +186,7 @@ func (m *Mover) bypassDamage(ctx context.Context, at *roster.Snapshot, p *pass, 
 	err := m.restore(ctx, at, p.Slave, key)
 	if errors.Is(err, errNoSoundCopy) {
 		m.Log.Error().Str("key", key.Name()).Uint64("id", r.from).Msg("the only copy of a record is damaged, so its range cannot be copied: put the key again")
-		p.spoiled, err = true, nil
+		p.spoiled, err = append(p.spoiled, ring.Hash(key)), nil
 	}
 	return err
 }

@@ -88,7 +88,8 @@ func (r *Roster) admit(ctx context.Context, a *applicant, session *peer.Session)
 	for probed := (kv.Participant{}); ; {
 		snapshot := r.Snapshot()
 		m, known := seat(snapshot.Ring, who)
-		if !known && who.Member.Leaving {
+		// It may have been evicted before it had handed everything over.
+		if !known && who.Member.Leaving && snapshot.Ring.Settled() {
 			return rejection(link.CodeLeft, "the slave has left the ring")
 		}
 		if known && m.Participant != probed {
@@ -125,6 +126,8 @@ func (r *Roster) consider(a *applicant, session *peer.Session, snapshot *Snapsho
 	switch {
 	case !known && r.ring.Epoch == 0:
 		why = fmt.Sprintf("registered, and waiting until %d slaves have", r.cfg.MinSlaves)
+	case !known && who.Member.Leaving:
+		why = "out of the ring, and waiting to exit until every range is in sync"
 	case !known:
 		why = "registered, and waiting until the master has heard from the other slaves"
 	case m.session != nil && who.Directory == seated.Directory:
@@ -179,7 +182,7 @@ func (r *Roster) greet(ctx context.Context, seated ring.Member, m *member, sessi
 	m.session, m.silence = session, 0
 	if !r.resolved {
 		m.report = &report
-		r.recheckReports()
+		r.recheckReports(report.Witnessed)
 	}
 	attached := r.ledger.Attach(seated.ID, sent.Epoch, session.Outbox())
 	r.publish()

@@ -55,14 +55,14 @@ func (r *Roster) Leave(ctx context.Context, id uint64) error {
 		}
 		staying := 0
 		for _, m := range d.Members {
-			if m.ID != id && !m.Leaving && r.members[m.ID].session != nil {
+			if m.ID != id && !m.Leaving && r.members[m.ID].up() {
 				staying++
 			}
 		}
 		switch {
 		case staying < r.cfg.needed():
 			return false, fmt.Errorf("too few slaves would remain: %d, where --replicas and --min-slaves need %d; add a slave first", staying, r.cfg.needed())
-		case r.members[id].session == nil && !spare(r.ring, id, r.facts()):
+		case !r.members[id].up() && !spare(r.ring, id, r.facts()):
 			return false, fmt.Errorf("slave %d is down, and no other slave that is up has all of its data: start it, or use accept-loss", id)
 		}
 		d.Update(id, func(m *ring.Member) { m.Leaving = true })
@@ -77,7 +77,7 @@ func (r *Roster) AcceptLoss(ctx context.Context, id uint64, dryRun bool) (loss k
 		switch m := r.members[id]; {
 		case m == nil:
 			return false, NoSuchSlave(id)
-		case m.session != nil:
+		case m.up():
 			return false, fmt.Errorf("slave %d is up, so nothing is lost: to remove it, use leave", id)
 		}
 		d.Remove(id)

@@ -8,6 +8,7 @@ package roster
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,6 +50,8 @@ type Snapshot struct {
 	// Readable is false while a new master gives its slaves a moment to answer, since one
 	// of them may know that another has been rolled back.
 	Readable bool
+
+	Salvaging bool // some range has no in-sync replica
 
 	Superseded <-chan struct{}
 }
@@ -107,9 +110,10 @@ func (r *Roster) publish() {
 	s := &Snapshot{
 		Ring: r.ring, Sessions: map[uint64]*peer.Session{}, Unfit: map[uint64]string{},
 		Waiting: len(r.facts().waiting), Readable: r.resolved || r.age >= r.cfg.FailAfter,
+		Salvaging: slices.ContainsFunc(r.ring.Ranges, func(rg ring.Range) bool { return len(rg.Sources()) == 0 }),
 	}
 	for id, m := range r.members {
-		if m.session != nil {
+		if m.up() {
 			s.Sessions[id] = m.session
 		} else if m.unfit != "" {
 			s.Unfit[id] = m.unfit
@@ -212,6 +216,9 @@ func (r *Roster) adopt(next *ring.Ring) {
 	r.publish()
 	r.ledger.Adopt(next)
 }
+
+// up is false from the moment that a slave is found unfit, though its session takes time to end.
+func (m *member) up() bool { return m.session != nil && m.unfit == "" }
 
 func (m *member) trouble() string {
 	if m.unfit != "" {

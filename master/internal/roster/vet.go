@@ -80,10 +80,10 @@ func unfitness(m ring.Member, who *link.Identity, acknowledged uint64) string {
 
 // recheckReports sets aside the reports of slaves that a later witness shows to have been
 // rolled back. The caller holds mu.
-func (r *Roster) recheckReports() {
-	for id, m := range r.members {
-		if m.report != nil && m.report.Position < r.ledger.Position(id) {
-			r.setUnfit(id, rolledBack)
+func (r *Roster) recheckReports(witnessed []kv.Progress) {
+	for _, seen := range witnessed {
+		if m := r.members[seen.ID]; r.ring.Has(seen.Participant) && m.report != nil && m.report.Position < seen.Position {
+			r.setUnfit(seen.ID, rolledBack)
 		}
 	}
 }

@@ -63,7 +63,7 @@ func (r *Roster) facts() facts {
 	f := facts{members: map[uint64]condition{}, recovering: !r.ledger.Recovered() && r.inherited}
 	for id, m := range r.members {
 		switch {
-		case m.session != nil:
+		case m.up():
 			f.members[id] = condition{up: true, addr: m.session.Addr, name: m.session.Identity.Name, epoch: m.session.Epoch()}
 		case m.unfit != "" || m.silence >= r.cfg.FailAfter && (!r.inherited || r.age >= startGrace):
 			f.members[id] = condition{gone: true}
@@ -107,7 +107,7 @@ func (r *Roster) refuseHopeless(f facts) {
 	var down []uint64
 	for id, m := range r.members {
 		expected := m.unfit == "" && (r.registering(id) || !r.resolved && m.silence < r.cfg.FailAfter)
-		if m.session == nil && !expected {
+		if !m.up() && !expected {
 			down, f.members[id] = append(down, id), condition{gone: true}
 		}
 	}
