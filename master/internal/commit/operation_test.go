@@ -170,9 +170,7 @@ func TestRangeWithoutAnInSyncReplicaTakesNoWrite(t *testing.T) {
 	running(t, func(t *testing.T, f *cluster) {
 		f.change(func(d *ring.Draft) { d.Remove(a); d.Remove(b); d.Admit(member(a)) })
 		f.attach(a)
-		w := f.put(a)
-		elapse(opTimeout)
-		require.ErrorIs(t, w.outcome(), ErrNoSource)
+		require.ErrorIs(t, f.put(a).outcome(), ErrNoSource)
 		f.c.gets("ring")
 	})
 }

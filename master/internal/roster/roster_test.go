@@ -100,8 +100,11 @@ func TestRecoveryWaitsForEveryMembersReport(t *testing.T) {
 func TestReportIsSetAsideWhenAWitnessShowsItsSlaveRolledBack(t *testing.T) {
 	r := restarted(formed(2, 2))
 	r.members[1].report, r.members[2].report = &link.Report{Position: 8}, &link.Report{Position: 9}
-	r.ledger.Witness([]kv.Progress{{Participant: r.ring.Members[0].Participant, Position: 9}, {Participant: r.ring.Members[1].Participant, Position: 9}})
-	r.recheckReports()
+	r.recheckReports([]kv.Progress{
+		{Participant: r.ring.Members[0].Participant, Position: 9},
+		{Participant: r.ring.Members[1].Participant, Position: 9},
+		{Participant: kv.Participant{ID: 2, Admitted: 7}, Position: 99},
+	})
 	r.resolve()
 	require.False(t, r.ledger.Recovered())
 	require.Equal(t, map[uint64]string{1: rolledBack}, r.Snapshot().Unfit)
