@@ -61,10 +61,10 @@ func (c *Coordinator) Commit(ctx context.Context, txn kv.Txn) (kv.Stamp, error) 
 // attempt holds every key that is read or written from before the first check until the
 // outcome. That makes transactions strictly serializable, those that only read included.
 func (c *Coordinator) attempt(ctx context.Context, txn kv.Txn, keys []kv.Key) (kv.Stamp, error) {
-	if c.Locks.Lock(ctx, keys) != nil {
-		return 0, errBusy
+	unlock, err := c.lock(ctx, keys)
+	if err != nil {
+		return 0, err
 	}
-	unlock := func() { c.Locks.Unlock(keys) }
 	expired, err := c.check(ctx, txn.Checks)
 	switch {
 	case len(expired) > 0:
@@ -86,6 +86,16 @@ func (c *Coordinator) attempt(ctx context.Context, txn kv.Txn, keys []kv.Key) (k
 		return 0, err
 	}
 	return writes[0].Version, nil
+}
+
+func (c *Coordinator) lock(ctx context.Context, keys []kv.Key) (unlock func(), err error) {
+	if err := c.awaitSalvage(ctx, keys); err != nil {
+		return nil, err
+	}
+	if c.Locks.Lock(ctx, keys) != nil {
+		return nil, errBusy
+	}
+	return func() { c.Locks.Unlock(keys) }, nil
 }
 
 // check tests the records of locked keys. If it returns keys that have expired, it has no

@@ -49,10 +49,10 @@ func (c *Coordinator) expire(ctx context.Context, keys []kv.Key) (int, error) {
 	for i, key := range keys {
 		checks[i] = kv.Check{Key: key, Test: func(kv.Record) error { return nil }}
 	}
-	unlock := func() { c.Locks.Unlock(keys) }
 	for {
-		if c.Locks.Lock(ctx, keys) != nil {
-			return 0, errBusy
+		unlock, err := c.lock(ctx, keys)
+		if err != nil {
+			return 0, err
 		}
 		expired, err := c.check(ctx, checks)
 		if len(expired) == 0 {
