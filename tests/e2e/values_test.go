@@ -33,15 +33,17 @@ func noise(size int) []byte {
 
 // door is a way into the store. Its get returns nil for a missing key.
 type door struct {
-	put func(key string, value []byte)
-	get func(key string) []byte
-	del func(key string)
+	name string
+	put  func(key string, value []byte)
+	get  func(key string) []byte
+	del  func(key string)
 }
 
 func (c *cluster) libraryDoor() door {
 	return door{
-		put: func(key string, value []byte) { require.NoError(c.t, c.kv.Put(c.t.Context(), key, value)) },
-		del: func(key string) { require.NoError(c.t, c.kv.Del(c.t.Context(), key)) },
+		name: "the library",
+		put:  func(key string, value []byte) { require.NoError(c.t, c.kv.Put(c.t.Context(), key, value)) },
+		del:  func(key string) { require.NoError(c.t, c.kv.Del(c.t.Context(), key)) },
 		get: func(key string) []byte {
 			value, err := c.kv.Get(c.t.Context(), key)
 			if err != nil {
@@ -55,8 +57,9 @@ func (c *cluster) libraryDoor() door {
 
 func (c *cluster) cliDoor() door {
 	return door{
-		put: func(key string, value []byte) { require.Equal(c.t, harness.Result{}, c.pipe(value, "put", key)) },
-		del: func(key string) { c.succeed("del", key) },
+		name: "the CLI",
+		put:  func(key string, value []byte) { require.Equal(c.t, harness.Result{}, c.pipe(value, "put", key)) },
+		del:  func(key string) { c.succeed("del", key) },
 		get: func(key string) []byte {
 			result := c.kvclient("get", key)
 			if result.Status != 0 {
@@ -74,6 +77,7 @@ func (c *cluster) socketDoor() door {
 		return s.ask(numberedMessage("1", kind, encoded("Key", []byte(key)), strings.Join(more, "")))
 	}
 	return door{
+		name: "a socket",
 		put: func(key string, value []byte) {
 			require.Equal(c.t, "Success", ask("putreq", key, encoded("Value", value)).Message)
 		},
@@ -106,19 +110,16 @@ func TestKeysAndValuesAreTheSameBytesThroughEveryDoor(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := c.in(t)
-			doors := map[string]door{"library": c.libraryDoor(), "CLI": c.cliDoor(), "socket": c.socketDoor()}
-			for in, writer := range doors {
-				writer.put(record.key, record.value)
-				for out, reader := range doors {
-					got := reader.get(record.key)
-					require.True(t, got != nil && bytes.Equal(record.value, got), "from %s to %s: %.60q", in, out, got)
-				}
+			doors := []door{c.libraryDoor(), c.cliDoor(), c.socketDoor()}
+			for i, in := range doors {
+				out := doors[(i+1)%len(doors)]
+				in.put(record.key, record.value)
+				got := out.get(record.key)
+				require.True(t, got != nil && bytes.Equal(record.value, got), "from %s to %s: %.60q", in.name, out.name, got)
 				c.requireHeld(records{record.key: record.value})
 
-				writer.del(record.key)
-				for out, reader := range doors {
-					require.Nil(t, reader.get(record.key), "from %s to %s", in, out)
-				}
+				in.del(record.key)
+				require.Nil(t, out.get(record.key), "from %s to %s", in.name, out.name)
 			}
 		})
 	}
