@@ -1,0 +1,144 @@
+// Package strictjson keeps text exact on its way in and out of JSON. Left to itself,
+// encoding/json puts U+FFFD in place of whatever is not Unicode, and says nothing.
+package strictjson
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+// MaxDepth bounds the nesting of a document.
+const MaxDepth = 32
+
+// ErrSyntax marks a document that is not JSON. It is wrapped with the reason.
+var ErrSyntax = errors.New("unparseable JSON")
+
+// Check returns an error unless doc is one JSON value, nested within bounds, whose strings
+// decode to exactly what they spell. The other readers here take parts of such a document.
+func Check(doc []byte) error {
+	if !utf8.Valid(doc) {
+		return fmt.Errorf("%w: it is not UTF-8", ErrSyntax)
+	}
+	if !json.Valid(doc) {
+		return fmt.Errorf("%w: %w", ErrSyntax, json.Unmarshal(doc, new(struct{})))
+	}
+	depth, quoted := 0, false
+	for i := 0; i < len(doc); i++ {
+		switch c := doc[i]; {
+		case c == '"':
+			quoted = !quoted
+		case c == '\\':
+			if first := escaped(doc[i:]); utf16.IsSurrogate(first) {
+				if utf16.DecodeRune(first, escaped(doc[i+6:])) == utf8.RuneError {
+					return fmt.Errorf("a string has the lone surrogate %s, which is not UTF-8", doc[i:i+6])
+				}
+				i += 6
+			}
+			i++
+		case quoted:
+		case c == '[' || c == '{':
+			if depth++; depth > MaxDepth {
+				return fmt.Errorf("%w: it is nested more than %d deep", ErrSyntax, MaxDepth)
+			}
+		case c == ']' || c == '}':
+			depth--
+		}
+	}
+	return nil
+}
+
+// escaped returns the code unit of the \u escape that begins text, or else zero.
+func escaped(text []byte) rune {
+	if !bytes.HasPrefix(text, []byte(`\u`)) {
+		return 0
+	}
+	unit, _ := strconv.ParseUint(string(text[2:6]), 16, 16) // the syntax has been checked
+	return rune(unit)
+}
+
+// String decodes a string, which errors call what.
+func String(raw json.RawMessage, what string) (text string, err error) {
+	if err = expect(raw, "a string", what); err == nil {
+		err = json.Unmarshal(raw, &text)
+	}
+	return text, err
+}
+
+// Array splits an array, and stops short of one with too many elements.
+func Array(raw json.RawMessage, most int, what string) ([]json.RawMessage, error) {
+	decoder, err := enter(raw, "an array", what)
+	var elements []json.RawMessage
+	for err == nil && decoder.More() {
+		if len(elements) == most {
+			return nil, fmt.Errorf("%s may have at most %d elements", what, most)
+		}
+		elements = append(elements, nil)
+		err = decoder.Decode(&elements[len(elements)-1])
+	}
+	return elements, err
+}
+
+// Member returns the name and value of an object that has exactly one member.
+func Member(raw json.RawMessage, what string) (name string, value json.RawMessage, err error) {
+	decoder, err := enter(raw, "an object", what)
+	if err != nil {
+		return "", nil, err
+	}
+	token, _ := decoder.Token() // a failure yields no name
+	name, named := token.(string)
+	if !named || decoder.Decode(&value) != nil || decoder.More() {
+		return "", nil, fmt.Errorf("%s must have exactly one member", what)
+	}
+	return name, value, nil
+}
+
+func enter(raw json.RawMessage, want, what string) (*json.Decoder, error) {
+	if err := expect(raw, want, what); err != nil {
+		return nil, err
+	}
+	decoder := json.NewDecoder(bytes.NewReader(raw))
+	_, err := decoder.Token()
+	return decoder, err
+}
+
+func expect(raw json.RawMessage, want, what string) error {
+	if got := kind(raw); got != want {
+		return fmt.Errorf("%s must be %s, and is %s", what, want, got)
+	}
+	return nil
+}
+
+func kind(raw json.RawMessage) string {
+	if raw = bytes.TrimSpace(raw); len(raw) == 0 {
+		return "missing"
+	}
+	switch raw[0] {
+	case '"':
+		return "a string"
+	case '[':
+		return "an array"
+	case '{':
+		return "an object"
+	case 't', 'f':
+		return "a boolean"
+	case 'n':
+		return "null"
+	}
+	return "a number"
+}
+
+// ErrNotText reports a value that no JSON string can carry.
+var ErrNotText = errors.New("the value is not UTF-8, so JSON cannot carry it")
+
+// Text returns the string that JSON will carry unaltered.
+func Text(value []byte) (string, error) {
+	if !utf8.Valid(value) {
+		return "", ErrNotText
+	}
+	return string(value), nil
+}
