@@ -3,6 +3,9 @@
 // One [KVClient] serves any number of goroutines. Their requests share its
 // connections, and none waits for another's reply.
 //
+// [KVClient.Transact] changes several keys atomically, and [KVClient.Scan] visits
+// them in order.
+//
 // A write ends in one of three ways. With a nil error it is on the disks of all
 // its replicas. After [ErrOutcomeUnknown] it may have taken effect, or may yet.
 // After any other error it never will. The client never sends a write twice.
@@ -54,51 +57,6 @@ func (c *KVClient) Close() error {
 	return nil
 }
 
-// Put stores value under key. A nil value is an empty one.
-func (c *KVClient) Put(ctx context.Context, key string, value []byte) error {
-	if err := checkRecord(key, value); err != nil {
-		return err
-	}
-	if value == nil {
-		value = []byte{}
-	}
-	return c.command(ctx, &kvmessage.KVMessage{Type: kvmessage.PutReq, Key: []byte(key), Value: value})
-}
-
-// Get returns the value of key, or [ErrNotFound]. It sees every write that was
-// acknowledged before it began. The value is the caller's to keep.
-func (c *KVClient) Get(ctx context.Context, key string) ([]byte, error) {
-	return c.get(ctx, key, "")
-}
-
-// GetLocal is Get for a client of one slave: it returns that slave's own copy,
-// which may be behind, and does not involve the master.
-func (c *KVClient) GetLocal(ctx context.Context, key string) ([]byte, error) {
-	return c.get(ctx, key, kvmessage.ModeLocal)
-}
-
-func (c *KVClient) get(ctx context.Context, key string, mode kvmessage.Mode) ([]byte, error) {
-	if err := checkRecord(key, nil); err != nil {
-		return nil, err
-	}
-	reply, err := c.call(ctx, read, &kvmessage.KVMessage{Type: kvmessage.GetReq, Mode: mode, Key: []byte(key)})
-	if err != nil {
-		return nil, err
-	}
-	if reply.Value == nil {
-		return nil, read.unanswered(unexpected(&reply))
-	}
-	return reply.Value, nil
-}
-
-// Del deletes key, or returns [ErrNotFound].
-func (c *KVClient) Del(ctx context.Context, key string) error {
-	if err := checkRecord(key, nil); err != nil {
-		return err
-	}
-	return c.command(ctx, &kvmessage.KVMessage{Type: kvmessage.DelReq, Key: []byte(key)})
-}
-
 // IgnoreNext is for a client of one slave: it makes that slave vote to abort
 // the next put or del that it takes part in.
 func (c *KVClient) IgnoreNext(ctx context.Context) error {
@@ -112,22 +70,30 @@ func (c *KVClient) IgnoreNextAt(ctx context.Context, slave kvmessage.SlaveID) er
 
 // command makes a write whose reply says only that it is done.
 func (c *KVClient) command(ctx context.Context, req *kvmessage.KVMessage) error {
-	reply, err := c.call(ctx, write, req)
-	if err == nil && reply.Message != kvmessage.Success {
-		return write.unanswered(unexpected(&reply))
-	}
+	_, err := c.commit(ctx, write, req)
 	return err
 }
+
+// commit makes a request whose reply must say that it is done.
+func (c *KVClient) commit(ctx context.Context, e effect, req *kvmessage.KVMessage) (kvmessage.KVMessage, error) {
+	reply, err := c.call(ctx, e, req)
+	if err == nil && reply.Message != kvmessage.Success {
+		err = e.unanswered(unexpected(&reply))
+	}
+	return reply, err
+}
+
+var errOversizedValue = &failure{kind: ErrTooLarge, text: kvmessage.OversizedValue}
 
 // checkRecord refuses, in a server's words, what every server would.
 func checkRecord(key string, value []byte) error {
 	switch {
 	case key == "":
-		return &failure{kind: ErrInvalid, text: kvmessage.FormatIncorrect + ": the key is empty"}
+		return invalid(kvmessage.FormatIncorrect + ": the key is empty")
 	case len(key) > maxRecord:
 		return &failure{kind: ErrTooLarge, text: kvmessage.OversizedKey}
 	case len(value) > maxRecord:
-		return &failure{kind: ErrTooLarge, text: kvmessage.OversizedValue}
+		return errOversizedValue
 	}
 	return nil
 }

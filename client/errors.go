@@ -14,13 +14,14 @@ var (
 	// ErrNotFound reports that the key does not exist.
 	ErrNotFound = errors.New("not found")
 
-	// ErrTooLarge reports a key or value past the server's limit.
+	// ErrTooLarge reports a key, value or transaction past the server's limit.
 	ErrTooLarge = errors.New("too large")
 
 	// ErrInvalid reports a request that makes no sense, such as an empty key.
 	ErrInvalid = errors.New("invalid request")
 
-	// ErrConflict reports a request that the store's present state rules out.
+	// ErrConflict reports a request that the store's present state rules out, such
+	// as a condition that does not hold, or a transaction whose reads are stale.
 	ErrConflict = errors.New("conflict")
 
 	// ErrFailed reports a request that has changed nothing and never will, so
@@ -41,6 +42,8 @@ type failure struct {
 func (f *failure) Error() string        { return f.text }
 func (f *failure) Is(target error) bool { return target == f.kind }
 func (f *failure) Unwrap() error        { return f.cause }
+
+func invalid(text string) error { return &failure{kind: ErrInvalid, text: text} }
 
 func failed(cause error) error {
 	return &failure{kind: ErrFailed, text: cause.Error(), cause: cause}
