@@ -32,7 +32,7 @@ func anyMessage() *rapid.Generator[KVMessage] {
 	expiry := rapid.Int64Min(math.MinInt64 + 1)
 	entry := rapid.Custom(func(t *rapid.T) Entry {
 		return Entry{
-			Op:      rapid.SampledFrom([]Op{"", OpPut, OpIfVersion, "<"}).Draw(t, "op"),
+			Op:      rapid.SampledFrom([]Op{"", OpPut, OpIfVersion}).Draw(t, "op"),
 			TTL:     rapid.Uint64().Draw(t, "ttl"),
 			Version: rapid.Uint64().Draw(t, "version"),
 			Expires: expiry.Draw(t, "expires"),

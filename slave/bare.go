@@ -10,7 +10,6 @@ import (
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
-	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/tpclog"
 )
@@ -29,13 +28,13 @@ var (
 )
 
 // handleBare plays the classic exchange of two-phase commit with whoever connects.
-func (s *Slave) handleBare(ctx context.Context, p *participant, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
+func (s *Slave) handleBare(ctx context.Context, p *participant, req *kvmessage.KVMessage) kvmessage.KVMessage {
 	switch req.Type {
 	case kvmessage.GetReq:
 		if err := s.cfg.limits().Check(kv.UserKey(req.Key), nil); err != nil {
 			return kv.Failure(err)
 		}
-		return room.Fit(p.get(ctx, s.cfg.Host.Clock, req.Key, 0))
+		return p.get(ctx, s.cfg.Host.Clock, req.Key, 0)
 	case kvmessage.PutReq, kvmessage.DelReq:
 		if len(req.Key) == 0 {
 			return kv.Failure(kv.ErrEmptyKey)

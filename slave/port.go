@@ -12,8 +12,16 @@ import (
 
 var errAskMaster = errors.New("this is a slave, which answers only local reads: send the request to the master")
 
-// handle answers whatever arrives at the slave's port outside a link.
-func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
+// serve answers whatever arrives at the slave's port outside a link.
+func (s *Slave) serve(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
+	reply := s.handle(ctx, req)
+	if reply.Value != nil || reply.Entries != nil { // only reads return records
+		return room.Fit(reply)
+	}
+	return reply
+}
+
+func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
 	switch req.Type {
 	case link.Identify:
 		return s.identify()
@@ -26,17 +34,17 @@ func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage, room *kvse
 	case p == nil:
 		return ioError()
 	case s.cfg.bare():
-		return s.handleBare(ctx, p, req, room)
+		return s.handleBare(ctx, p, req)
 	}
 	switch req.Type {
 	case link.Fetch:
-		return room.Fit(p.fetch(req))
-	case link.ScanReq:
-		return room.Fit(p.query(req, p.scan))
-	case link.ListReq:
-		return room.Fit(p.query(req, p.list))
+		return p.fetch(req)
+	case link.Walk:
+		return p.query(req, p.scan)
+	case link.List:
+		return p.query(req, p.list)
 	case link.ExpiringReq:
-		return room.Fit(p.query(req, p.expiring))
+		return p.query(req, p.expiring)
 	case link.CensusReq:
 		return p.query(req, p.census)
 	case link.UsageReq:
@@ -48,7 +56,7 @@ func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage, room *kvse
 		if len(req.Key) == 0 {
 			return kv.Failure(kv.ErrEmptyKey)
 		}
-		return room.Fit(p.get(ctx, s.cfg.Host.Clock, req.Key, doubtWait))
+		return p.get(ctx, s.cfg.Host.Clock, req.Key, doubtWait)
 	case kvmessage.PutReq, kvmessage.DelReq, kvmessage.Commit, kvmessage.Abort, kvmessage.StatusReq, kvmessage.LocateReq,
 		kvmessage.ReadReq, kvmessage.TxnReq, kvmessage.ScanReq, kvmessage.CountReq,
 		kvmessage.VerifyReq, kvmessage.LeaveReq, kvmessage.RebalanceReq, kvmessage.AcceptLossReq:

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
@@ -78,17 +79,16 @@ func TestListingIsOfOneEpochSomeArcsAndOnePage(t *testing.T) {
 		w.put(1, low, "v")
 		w.put(2, high, "v")
 		list := func(epoch uint64, after []byte) kvmessage.KVMessage {
-			req := link.WithBody(link.List, link.Listing{Epoch: epoch, Arcs: ring.Arcs{{Start: self, End: other}}, Limit: 1})
-			req.Key = after
-			return f.ask(req)
+			q := link.Query{Epoch: epoch, Arcs: ring.Arcs{{Start: self, End: other}}, Limit: 1, Bytes: 1 << 10}
+			return f.ask(link.WithBody(link.List, q.Over(kv.Span{}.After(kv.Key(after)))))
 		}
 		require.Equal(t, link.CodeAgain, list(2, nil).Code)
 		first := list(1, nil)
-		require.Empty(t, first.Entries)
+		require.Len(t, first.Entries, 1)
+		require.EqualValues(t, stamp(2), first.Entries[0].Version)
 		second := list(1, first.Key)
-		require.Len(t, second.Entries, 1)
-		require.EqualValues(t, stamp(2), second.Entries[0].Version)
-		require.Empty(t, list(1, second.Key).Key)
+		require.Empty(t, second.Entries)
+		require.Empty(t, second.Key)
 	})
 }
 

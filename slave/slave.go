@@ -112,7 +112,7 @@ func (s *Slave) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		kvserver.Serve(ctx, s.listener, kvserver.Config{
-			Handle: s.handle, Hijack: s.serveLink, HijackType: link.HelloReq,
+			Handle: s.serve, Hijack: s.serveLink, HijackType: link.HelloReq,
 			MaxMessage: max(s.cfg.limits().Message(), masterRequest), Log: s.log,
 		})
 		return nil

@@ -40,7 +40,7 @@ func (p *port) Accept() (net.Conn, error) {
 	}
 }
 
-func (p *port) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
+func (p *port) handle(ctx context.Context, req *kvmessage.KVMessage, room *Room) kvmessage.KVMessage {
 	p.handled.Add(1)
 	reply := kvmessage.KVMessage{Type: kvmessage.Resp, Key: req.Key}
 	switch string(req.Key) {
@@ -52,7 +52,7 @@ func (p *port) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.K
 	case "large":
 		reply.Value = []byte(strings.Repeat("v", 1<<20))
 	}
-	return reply
+	return room.Fit(reply)
 }
 
 // withPort also checks that the server leaves no goroutine behind, as the bubble does.

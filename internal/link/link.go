@@ -43,8 +43,8 @@ const (
 // The requests that carry a [Query]. The first two are answered with a page of Entries, in
 // which a damaged record has no version, and with the Key that the page reaches to.
 const (
-	ScanReq     kvmessage.Type = "walk"
-	ListReq     kvmessage.Type = "list"     // each entry has its record's checksum as its value
+	Walk        kvmessage.Type = "walk"
+	List        kvmessage.Type = "list"     // each entry has its record's checksum as its value
 	CensusReq   kvmessage.Type = "census"   // answered with a [ring.Census] of the whole span
 	ExpiringReq kvmessage.Type = "expiring" // answered with keys in Entries
 )

@@ -57,9 +57,9 @@ func TestWriteBehindOneOfUnknownOutcomeFailsUnsent(t *testing.T) {
 func TestRequestThatCanChangeNothingSendsNothingAndKeepsNoLock(t *testing.T) {
 	running(t, func(t *testing.T, f *fixture) {
 		f.serve(primary, holding(nil))
-		require.ErrorIs(t, f.Del(t.Context(), key), kv.ErrNotFound)
-		require.ErrorIs(t, f.Del(t.Context(), "u"), kv.ErrEmptyKey)
-		require.ErrorIs(t, f.Del(t.Context(), "u123456789"), kv.ErrKeyTooLarge)
+		require.ErrorIs(t, f.del(key), kv.ErrNotFound)
+		require.ErrorIs(t, f.del("u"), kv.ErrEmptyKey)
+		require.ErrorIs(t, f.del("u123456789"), kv.ErrKeyTooLarge)
 		require.ErrorIs(t, <-f.put("123456789"), kv.ErrValueTooLarge)
 		require.Empty(t, f.sent)
 
@@ -71,7 +71,7 @@ func TestRequestThatCanChangeNothingSendsNothingAndKeepsNoLock(t *testing.T) {
 func TestDelDecidesOnNothingReadBeforeRecovery(t *testing.T) {
 	recovering(t, func(t *testing.T, f *fixture) {
 		f.serve(primary, holding(nil))
-		result := start(func() error { return f.Del(t.Context(), key) })
+		result := start(func() error { return f.del(key) })
 		f.serve(primary, holding([]byte("resolved")))
 		f.Ledger.Recover(nil)
 		require.Empty(t, result)

@@ -113,9 +113,14 @@ func start[T any](request func() T) chan T {
 
 func (f *fixture) put(value string) chan error {
 	return start(func() error {
-		_, err := f.Put(f.t.Context(), key, []byte(value))
+		_, err := f.Commit(f.t.Context(), kv.Put(key, []byte(value)))
 		return err
 	})
+}
+
+func (f *fixture) del(key kv.Key) error {
+	_, err := f.Commit(f.t.Context(), kv.Del(key))
+	return err
 }
 
 // get returns the key's value, or the text of the error.

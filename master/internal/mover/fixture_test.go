@@ -79,9 +79,9 @@ func (s *slave) answer(t *testing.T, req *kvmessage.KVMessage) kvmessage.KVMessa
 			add(kv.Key(e.Key), record(s.records[kv.Key(e.Key)]))
 		}
 	case link.List:
-		listing, err := link.Body[link.Listing](req)
+		listing, err := link.Body[link.Query](req)
 		assert.NoError(t, err)
-		keys := slices.DeleteFunc(slices.Sorted(maps.Keys(s.records)), func(key kv.Key) bool { return key <= kv.Key(req.Key) })
+		keys := slices.DeleteFunc(slices.Sorted(maps.Keys(s.records)), func(key kv.Key) bool { return !listing.Span().Contains(key) })
 		if len(keys) >= listing.Limit {
 			keys = keys[:listing.Limit]
 			reply.Key = []byte(keys[len(keys)-1])

@@ -85,12 +85,12 @@ type Digest struct {
 
 // Scan returns a page of records. One that is damaged has no version.
 func (s *Session) Scan(ctx context.Context, timeout time.Duration, q link.Query) (kv.Page, error) {
-	return s.page(ctx, timeout, link.ScanReq, q)
+	return s.page(ctx, timeout, link.Walk, q)
 }
 
 // List is Scan for digests. It also returns how far they reach, as a page does.
 func (s *Session) List(ctx context.Context, timeout time.Duration, q link.Query) (map[kv.Key]Digest, kv.Key, error) {
-	page, err := s.page(ctx, timeout, link.ListReq, q)
+	page, err := s.page(ctx, timeout, link.List, q)
 	digests := make(map[kv.Key]Digest, len(page.Records))
 	for _, w := range page.Records {
 		digests[w.Key] = Digest{Version: w.Version, Checksum: string(w.Value), Damaged: w.Version == 0}

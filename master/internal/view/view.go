@@ -75,7 +75,10 @@ func (v *View) Get(key kv.Key) (kv.Record, bool) {
 	defer v.mu.RUnlock()
 	record, ok := v.published[key]
 	if !ok && v.cache != nil {
-		return v.cache.GetIfPresent(key)
+		record, ok = v.cache.GetIfPresent(key)
+	}
+	if !record.Exists() {
+		return kv.Record{}, ok // a delete has a version, but an absence has none
 	}
 	return record, ok
 }

@@ -43,11 +43,13 @@ func TestWriteStaysPublishedUntilItsOwnRetirement(t *testing.T) {
 
 func TestCacheIsWrittenThroughDeletesIncluded(t *testing.T) {
 	v := New(cacheSize)
-	for _, r := range []kv.Record{record(1), {Version: 2}} {
-		writes := []kv.Write{{Key: key, Record: r}}
+	// A deleted key reads like one that never was, or a condition on its absence would fail.
+	for _, test := range []struct{ written, read kv.Record }{{record(1), record(1)}, {kv.Record{Version: 2}, kv.Record{}}} {
+		writes := []kv.Write{{Key: key, Record: test.written}}
 		v.Publish(writes)
+		requireKnown(t, v, test.read)
 		v.Retire(writes)
-		requireKnown(t, v, r)
+		requireKnown(t, v, test.read)
 		_, published := v.Published(key)
 		require.False(t, published)
 	}

@@ -93,8 +93,10 @@ func (f *fixture) flip(text string, offset int) error {
 	})
 }
 
-func (f *fixture) scan(after kv.Key) (writes []kv.Write) {
-	require.NoError(f.t, f.Scan(after, func(item Item) bool {
+func (f *fixture) scan(after kv.Key) []kv.Write { return f.within(kv.Span{}.After(after)) }
+
+func (f *fixture) within(span kv.Span) (writes []kv.Write) {
+	require.NoError(f.t, f.Scan(span, func(item Item) bool {
 		record, err := item.Record()
 		require.NoError(f.t, err)
 		record.Value = bytes.Clone(record.Value)
@@ -147,21 +149,32 @@ func TestStoreIsAnOrderedMapAcrossFlushesAndRestarts(t *testing.T) {
 				visible = maps.Clone(durable)
 			},
 			"": func(t *rapid.T) {
-				after := rapid.SampledFrom(append([]kv.Key{""}, keys...)).Draw(t, "after")
+				bound := rapid.SampledFrom(append([]kv.Key{"", "uaa", "zz"}, keys...))
+				span := kv.Span{From: bound.Draw(t, "from"), To: bound.Draw(t, "to"), Reverse: rapid.Bool().Draw(t, "reverse")}
+				now := rapid.SampledFrom([]int64{4, 5, 2_000}).Draw(t, "now")
+				var expired, listed []kv.Key
 				var scanned []kv.Write
 				var want Totals
 				for _, key := range keys {
 					record, err := f.Get(key)
 					require.NoError(t, err)
 					require.Equal(t, visible[key], record, "%q", key)
-					if record.Exists() && key > after {
+					if record.Expired(now) {
+						expired = append(expired, key)
+					}
+					if record.Exists() && key >= span.From && (span.To == "" || key < span.To) {
 						scanned = append(scanned, kv.Write{Key: key, Record: record})
 					}
 					if record.Exists() && key.IsUser() {
 						want.Keys, want.Bytes = want.Keys+1, want.Bytes+int64(len(key.Name())+len(record.Value))
 					}
 				}
-				require.Equal(t, scanned, f.scan(after))
+				if span.Reverse {
+					slices.Reverse(scanned)
+				}
+				require.Equal(t, scanned, f.within(span))
+				require.NoError(t, f.Expiring(now, func(key kv.Key) bool { listed = append(listed, key); return true }))
+				require.ElementsMatch(t, expired, listed)
 				totals, err := f.Totals()
 				require.NoError(t, err)
 				totals.File = 0
@@ -173,12 +186,12 @@ func TestStoreIsAnOrderedMapAcrossFlushesAndRestarts(t *testing.T) {
 
 func TestFlushFreesTheTableButForWhatWasWrittenAgain(t *testing.T) {
 	f := filled(t, 10)
-	require.Zero(t, f.TableSize())
+	require.Zero(t, f.Tally().Bytes)
 	f.Apply(numbered(10, 2))
 	snapshot, again := f.Snapshot(), numbered(1, 3)
 	f.Apply(again)
 	require.NoError(t, f.Flush(t.Context(), snapshot, checkpointAt(2), oneTx, func() {}))
-	require.Equal(t, again[0].Size(), f.TableSize())
+	require.Equal(t, again[0].Size(), f.Tally().Bytes)
 }
 
 func TestOnlyACheckpointsLastTransactionAdvancesTheReplay(t *testing.T) {
@@ -209,7 +222,7 @@ func TestOnlyACheckpointsLastTransactionAdvancesTheReplay(t *testing.T) {
 func TestChecksumIsTheSameInTheTableAndInTheFile(t *testing.T) {
 	f := filled(t, 1)
 	sum := func() (sum uint32) {
-		require.NoError(t, f.Scan("", func(item Item) bool { sum = item.Checksum(); return false }))
+		require.NoError(t, f.Scan(kv.Span{}, func(item Item) bool { sum = item.Checksum(); return false }))
 		return sum
 	}
 	stored := sum()
@@ -247,7 +260,7 @@ func TestDamagedKeyIsCorruptionAndMakesNoRecordSeemAbsent(t *testing.T) {
 					require.Equal(t, w.Record, record)
 				}
 			}
-			require.ErrorIs(t, f.Scan("", func(Item) bool { return true }), kv.ErrCorrupt)
+			require.ErrorIs(t, f.Scan(kv.Span{}, func(Item) bool { return true }), kv.ErrCorrupt)
 		}
 	}
 }
