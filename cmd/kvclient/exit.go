@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/tandemkv/tandem/client"
 )
@@ -29,13 +30,24 @@ func failure(err error) error {
 	return runError{err}
 }
 
+// errUnreported marks a write that took effect, so the status must not say that it failed.
+var errUnreported = errors.New("the write is done, but its result cannot be printed")
+
+// afterWrite marks the error, if any, of printing a write's result.
+func afterWrite(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", errUnreported, err)
+}
+
 func exitStatus(err error) int {
 	switch {
 	case err == nil:
 		return exitDone
 	case !errors.As(err, new(runError)):
 		return exitUsage
-	case errors.Is(err, client.ErrOutcomeUnknown):
+	case errors.Is(err, client.ErrOutcomeUnknown), errors.Is(err, errUnreported):
 		return exitUnknown
 	case errors.Is(err, client.ErrNotFound), errors.Is(err, client.ErrConflict), errors.Is(err, errReplicasDiffer):
 		return exitNo

@@ -14,12 +14,16 @@ import (
 // show prints a result: as one line of JSON with --json, and otherwise as describe has it.
 func show[T any](a *app, result T, describe func(T) string) error {
 	if a.json {
-		encoder := json.NewEncoder(a.stdout)
-		encoder.SetEscapeHTML(false)
-		return encoder.Encode(result)
+		return showJSON(a, result)
 	}
 	_, err := io.WriteString(a.stdout, describe(result))
 	return err
+}
+
+func showJSON[T any](a *app, result T) error {
+	encoder := json.NewEncoder(a.stdout)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(result)
 }
 
 // count returns "1 key", "2 keys" or "1,200 keys".
