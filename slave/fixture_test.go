@@ -116,6 +116,7 @@ func (f *fixture) bootOn(disk host.Disk) error {
 		require.NoError(f.t, <-result)
 	})
 	f.t.Cleanup(f.stop)
+	f.t.Cleanup(f.disk.Blackout) // ends the syncs that a failed test has left hanging
 	return nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/require"
 
@@ -59,6 +60,34 @@ func TestRingIsOnDiskBeforeAnyVoteUnderIt(t *testing.T) {
 		f.link().change(func(*ring.Draft) {})
 		f.blackout()
 		require.EqualValues(t, 2, f.who().Epoch)
+	})
+}
+
+// breakOff has the slave take messages, and lose its link before it has synced them.
+func (w *wire) breakOff(messages ...kvmessage.KVMessage) {
+	w.send(append(messages, kvmessage.KVMessage{Type: "unknown"})...).gets("closed")
+}
+
+func TestReportFollowsTheSyncOfWhatTheOldLinkLeft(t *testing.T) {
+	linked(t, func(t *testing.T, f *fixture, old *wire) {
+		old.breakOff(prepare(1, low, "v"))
+		release := f.disk.Hang()
+		w := f.dial(f.hello())
+		w.gets("")
+		release()
+		require.Len(t, body[link.Report](t, w.gets("resp, pong")[0]).InDoubt, 1)
+	})
+}
+
+func TestCheckpointIsNeverAheadOfTheLog(t *testing.T) {
+	linked(t, func(t *testing.T, f *fixture, w *wire) {
+		value := strings.Repeat("v", f.config.Tuning.CheckpointBytes)
+		w.breakOff(prepare(1, low, value), decide(kvmessage.Commit, 1))
+		f.participant.Load().checkpointDue.Call()
+		synctest.Wait()
+		f.blackout()
+		require.Empty(t, f.who().Damage)
+		require.Equal(t, value, f.read(low, ""))
 	})
 }
 

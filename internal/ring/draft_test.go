@@ -179,3 +179,10 @@ func TestReplicaDroppedAndAddedAgainIsNotCoveredByItsOldCatchUp(t *testing.T) {
 	require.Equal(t, []uint64{30}, r.RangeOf(15).Sources())
 	require.Equal(t, []uint64{20}, r.RangeOf(18).Sources(), "this part it has held throughout")
 }
+
+func TestCatchUpOfOneRangeDoesNotSpreadToItsNeighbour(t *testing.T) {
+	r := next(form(Successor, 1, 10, 20, 30), func(d *Draft) { d.Remove(20); d.Remove(30); d.Admit(member(25)) })
+	r = next(r, func(d *Draft) { d.Complete(CatchUp{Slave: 25, Epoch: r.Epoch, Arcs: Arcs{{20, 25}}}) })
+	require.True(t, r.RangeOf(22).InSync(25))
+	require.False(t, r.RangeOf(15).InSync(25))
+}

@@ -156,8 +156,9 @@ func (s *slave) say(typ kvmessage.Type, id kv.Stamp) {
 func (s *slave) ready(sequence uint64) { s.say(kvmessage.Ready, stamp(sequence)) }
 func (s *slave) ack(sequence uint64)   { s.say(kvmessage.Ack, stamp(sequence)) }
 
-func (s *slave) refuse(sequence uint64, why string) {
-	s.Receive(&kvmessage.KVMessage{Type: kvmessage.Abort, TPCOpId: link.OpID(stamp(sequence)), Message: why})
+// refuse votes abort on the first operation.
+func (s *slave) refuse(why string) {
+	s.Receive(&kvmessage.KVMessage{Type: kvmessage.Abort, TPCOpId: link.OpID(stamp(1)), Message: why})
 }
 
 // call is a request that runs beside the test, under a deadline.

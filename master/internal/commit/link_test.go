@@ -20,9 +20,10 @@ func (f *cluster) commitOnAB(sequence uint64) {
 	require.NoError(f.t, w.outcome())
 }
 
-func (f *cluster) install(slave, epoch uint64) *call {
+// install copies a record under the first ring.
+func (f *cluster) install(slave uint64) *call {
 	return f.start(func(ctx context.Context, unlock func()) error {
-		return f.Install(ctx, slave, epoch, []kv.Write{{Key: keyOf(a)}}, unlock)
+		return f.Install(ctx, slave, 1, []kv.Write{{Key: keyOf(a)}}, unlock)
 	})
 }
 
@@ -30,7 +31,7 @@ func TestDecisionGoesAheadOfWhateverIsSentNext(t *testing.T) {
 	running(t, func(t *testing.T, f *cluster) {
 		f.commitOnAB(1)
 		f.commitOnAB(2)
-		f.install(a, 1)
+		f.install(a)
 		f.commitOnAB(4)
 		f.change(func(*ring.Draft) {})
 		elapse(decisionDelay)
@@ -168,7 +169,7 @@ func TestDrainWaitsOnlyForOlderOperationsOnItsArcs(t *testing.T) {
 
 func TestInstallFreesItsKeysOnceSentAndReturnsOnceAcknowledged(t *testing.T) {
 	running(t, func(t *testing.T, f *cluster) {
-		w := f.install(a, 1)
+		w := f.install(a)
 		f.a.gets("install 1")
 		require.EqualValues(t, 1, w.unlocks.Load())
 		require.Empty(t, w.result)
@@ -179,15 +180,15 @@ func TestInstallFreesItsKeysOnceSentAndReturnsOnceAcknowledged(t *testing.T) {
 
 func TestInstallForAnotherRingOrLinkIsStale(t *testing.T) {
 	running(t, func(t *testing.T, f *cluster) {
-		lost, evicted := f.install(b, 1), f.install(c, 1)
+		lost, evicted := f.install(b), f.install(c)
 		f.b.Detach()
 		require.ErrorIs(t, lost.outcome(), ErrStale)
-		require.ErrorIs(t, f.install(b, 1).outcome(), ErrStale)
+		require.ErrorIs(t, f.install(b).outcome(), ErrStale)
 
 		f.change(func(d *ring.Draft) { d.Remove(c) })
 		require.ErrorIs(t, evicted.outcome(), ErrStale)
-		require.ErrorIs(t, f.install(c, 1).outcome(), ErrStale)
-		require.ErrorIs(t, f.install(a, 1).outcome(), ErrStale)
+		require.ErrorIs(t, f.install(c).outcome(), ErrStale)
+		require.ErrorIs(t, f.install(a).outcome(), ErrStale)
 		f.a.gets("ring")
 	})
 }

@@ -69,7 +69,7 @@ func TestReplicaThatIsCatchingUpGetsTheRingAndThenMustVote(t *testing.T) {
 func TestWriteFailsOnlyWhenItsAbortIsOnEveryDisk(t *testing.T) {
 	running(t, func(t *testing.T, f *cluster) {
 		w := f.put(a)
-		f.b.refuse(1, "no")
+		f.b.refuse("no")
 		f.a.gets("prepare 1, abort 1")
 		f.a.ready(1)
 		w.waits()
@@ -82,8 +82,8 @@ func TestWriteFailsOnlyWhenItsAbortIsOnEveryDisk(t *testing.T) {
 func TestRefusalsAreListedPrimaryFirst(t *testing.T) {
 	running(t, func(t *testing.T, f *cluster) {
 		w := f.put(c)
-		f.a.refuse(1, "successor")
-		f.c.refuse(1, "primary")
+		f.a.refuse("successor")
+		f.c.refuse("primary")
 		require.Equal(t, kv.Refusals{{Slave: c, Reason: "primary"}, {Slave: a, Reason: "successor"}}, w.outcome())
 	})
 }
@@ -109,7 +109,7 @@ func TestTimedOutWriteIsUnknownAndKeepsItsKeysUntilTheAbortIsOnEveryDisk(t *test
 func TestRefusedWriteIsUnknownIfItsAbortIsNotAcknowledgedInTime(t *testing.T) {
 	running(t, func(t *testing.T, f *cluster) {
 		w := f.put(a)
-		f.a.refuse(1, "no")
+		f.a.refuse("no")
 		elapse(opTimeout)
 		require.ErrorIs(t, w.returned(), kv.ErrOutcomeUnknown)
 	})

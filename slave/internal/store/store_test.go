@@ -79,13 +79,13 @@ func (f *fixture) tamper(change func(content []byte)) error {
 	return f.reopen()
 }
 
-// flip inverts a byte at an offset from each place where text is stored.
+// flip inverts the bit that tells a letter's case, at an offset from each place where text is stored.
 func (f *fixture) flip(text string, offset int) error {
 	return f.tamper(func(content []byte) {
 		damaged := bytes.Clone(content)
 		for i := range content {
 			if bytes.HasPrefix(content[i:], []byte(text)) {
-				damaged[i+offset] ^= 0xff
+				damaged[i+offset] ^= 0x20
 			}
 		}
 		require.False(f.t, bytes.Equal(content, damaged))
@@ -107,7 +107,7 @@ func (f *fixture) scan(after kv.Key) (writes []kv.Write) {
 func numbered(n int, version kv.Stamp) []kv.Write {
 	writes := make([]kv.Write, n)
 	for i := range writes {
-		writes[i] = kv.Write{Key: kv.Key(fmt.Sprintf("ukey%03d", i)), Record: kv.Record{Value: fmt.Appendf(nil, "value%03d", i), Version: version}}
+		writes[i] = kv.Write{Key: kv.Key(fmt.Sprintf("uKey%03d", i)), Record: kv.Record{Value: fmt.Appendf(nil, "value%03d", i), Version: version}}
 	}
 	return writes
 }
@@ -182,7 +182,7 @@ func TestFlushFreesTheTableButForWhatWasWrittenAgain(t *testing.T) {
 }
 
 func TestOnlyACheckpointsLastTransactionAdvancesTheReplay(t *testing.T) {
-	writes := slices.Concat(numbered(6, 2), []kv.Write{{Key: "ukey000"}})
+	writes := slices.Concat(numbered(6, 2), []kv.Write{{Key: "uKey000"}})
 	for transactions := 1; transactions < 6; transactions++ {
 		f := filled(t, 3)
 		f.Apply(writes)
@@ -223,10 +223,10 @@ func TestDamagedValueSpoilsOnlyItsRecordUntilItIsWrittenAgain(t *testing.T) {
 	for name, offset := range map[string]int{"value": 0, "expiry": -1, "version": -9, "checksum": -17} {
 		f := filled(t, 3)
 		require.NoError(t, f.flip("value001", offset))
-		_, err := f.Get("ukey001")
+		_, err := f.Get("uKey001")
 		require.ErrorIs(t, err, ErrDamagedRecord, name)
 		require.NotErrorIs(t, err, kv.ErrCorrupt)
-		require.Equal(t, numbered(3, 1)[2:], f.scan("ukey001"))
+		require.Equal(t, numbered(3, 1)[2:], f.scan("uKey001"))
 
 		f.Apply(numbered(3, 1)[1:2])
 		f.flush(2, oneTx)
@@ -237,7 +237,7 @@ func TestDamagedValueSpoilsOnlyItsRecordUntilItIsWrittenAgain(t *testing.T) {
 func TestDamagedKeyIsCorruptionAndMakesNoRecordSeemAbsent(t *testing.T) {
 	writes := numbered(200, 1) // several pages
 	for _, damaged := range []int{0, 1, 57, 100, 199} {
-		for _, offset := range []int{0, 6} {
+		for _, offset := range []int{0, 1, 6} { // the key moves down, up, and down a little
 			f := filled(t, len(writes))
 			require.NoError(t, f.flip(string(writes[damaged].Key), offset))
 			for i, w := range writes {
@@ -262,7 +262,7 @@ func TestDamagedFileIsCorruptionAndNoPanic(t *testing.T) {
 		page := bytes.Index(content, []byte("value100")) / size * size
 		clear(content[page : page+size])
 	}))
-	_, err := f.Get("ukey100")
+	_, err := f.Get("uKey100")
 	require.ErrorIs(t, err, kv.ErrCorrupt)
 }
 
