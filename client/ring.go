@@ -14,7 +14,8 @@ import (
 const pollInterval = 100 * time.Millisecond
 
 // Leave has slave hand its data over and leave the ring, and returns when it has
-// left. Meanwhile progress, unless it is nil, is called with each status seen.
+// left and nothing is moving. Meanwhile progress, unless it is nil, is called with
+// each status seen.
 // It returns [ErrFailed] if too few slaves would remain, at the start or later.
 //
 // The wait ends early, with [ErrOutcomeUnknown], when ctx ends or no status is
@@ -28,7 +29,7 @@ func (c *KVClient) Leave(ctx context.Context, slave kvmessage.SlaveID, progress 
 		i := slices.IndexFunc(status.Slaves, func(s kvmessage.SlaveStatus) bool { return s.ID == slave })
 		// A slave that is down may or may not still be leaving.
 		stays = i >= 0 && (status.Slaves[i].State == kvmessage.SlaveReady || status.Slaves[i].State == kvmessage.SlaveCatchingUp)
-		return i < 0 || stays
+		return i < 0 && !status.Moving || stays
 	})
 	if stays {
 		return failed(fmt.Errorf("the master has called the leave off, as too few slaves would remain: add one, and ask slave %s again", slave))
