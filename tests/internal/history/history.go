@@ -132,8 +132,8 @@ func (h *History) Print(w io.Writer) error {
 // Store is the part of [client.KVClient] that a history covers.
 type Store interface {
 	Get(ctx context.Context, key string) ([]byte, error)
-	Put(ctx context.Context, key string, value []byte) error
-	Del(ctx context.Context, key string) error
+	Put(ctx context.Context, key string, value []byte, options ...client.WriteOption) error
+	Del(ctx context.Context, key string, options ...client.WriteOption) error
 }
 
 // Client makes requests and records them.
