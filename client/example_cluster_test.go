@@ -25,6 +25,7 @@ func startCluster(slaves int) (addr string, stop func()) {
 
 	cfg := master.DefaultConfig()
 	cfg.Dir, cfg.Listen, cfg.Registration = filepath.Join(dir, "master"), "127.0.0.1:0", "127.0.0.1:0"
+	cfg.HTTP = "off"
 	m := must(master.Open(cfg))
 	servers.Go(func() error { return m.Run(ctx) })
 	for i := range slaves {

@@ -22,6 +22,7 @@ type Config struct {
 	Dir          string
 	Listen       string // for clients
 	Registration string // for slaves
+	HTTP         string // for REST and JSON-RPC; "" or "off" for none
 	Advertise    string // the host by which others know the master
 
 	// Replicas and Placement ("successor" or "symmetric") are stored in the ring. Zero
@@ -50,6 +51,7 @@ func DefaultConfig() Config {
 	return Config{
 		Listen:       "127.0.0.1:8080",
 		Registration: "127.0.0.1:9090",
+		HTTP:         "127.0.0.1:8000",
 		CacheSize:    256 << 20,
 		FailAfter:    time.Second,
 		OpTimeout:    3 * time.Second,
@@ -74,6 +76,9 @@ func (c *Config) complete() error {
 		return fmt.Errorf("--fail-after must be at least %v", leastFailAfter)
 	case c.OpTimeout <= 0:
 		return errors.New("--op-timeout must be more than zero")
+	}
+	if c.HTTP == "off" {
+		c.HTTP = ""
 	}
 	c.Host = c.Host.OrReal()
 	c.Tuning.CopyPage = cmp.Or(c.Tuning.CopyPage, 4_096)

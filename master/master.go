@@ -6,6 +6,7 @@
 package master
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"net"
@@ -21,6 +22,7 @@ import (
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/door"
+	"github.com/tandemkv/tandem/master/internal/httpdoor"
 	"github.com/tandemkv/tandem/master/internal/kvdoor"
 )
 
@@ -35,6 +37,7 @@ type TPCMaster struct {
 	lock         io.Closer
 	clients      net.Listener
 	registration net.Listener
+	http         net.Listener // nil if it is off
 	leader       atomic.Pointer[leader]
 }
 
@@ -52,6 +55,9 @@ func Open(cfg Config) (*TPCMaster, error) {
 	if m.clients, err = host.Listen(cfg.Host.Net, cfg.Listen, "--listen"); err == nil {
 		m.registration, err = host.Listen(cfg.Host.Net, cfg.Registration, "--registration")
 	}
+	if err == nil && cfg.HTTP != "" {
+		m.http, err = host.Listen(cfg.Host.Net, cfg.HTTP, "--http")
+	}
 	if err == nil {
 		err = m.beginTerm()
 	}
@@ -59,7 +65,7 @@ func Open(cfg Config) (*TPCMaster, error) {
 		m.release()
 		return nil, err
 	}
-	cfg.Log.Info().Str("addr", m.Addr()).Str("registration", m.RegistrationAddr()).Msg("master listening")
+	cfg.Log.Info().Str("addr", m.Addr()).Str("registration", m.RegistrationAddr()).Str("http", cmp.Or(m.HTTPAddr(), "off")).Msg("master listening")
 	return m, nil
 }
 
@@ -68,6 +74,14 @@ func (m *TPCMaster) Addr() string { return m.clients.Addr().String() }
 
 // RegistrationAddr returns the address on which it listens for slaves.
 func (m *TPCMaster) RegistrationAddr() string { return m.registration.Addr().String() }
+
+// HTTPAddr returns the address on which it serves HTTP, or "" if it does not.
+func (m *TPCMaster) HTTPAddr() string {
+	if m.http == nil {
+		return ""
+	}
+	return m.http.Addr().String()
+}
 
 func (m *TPCMaster) beginTerm() error {
 	addr := m.Addr()
@@ -103,6 +117,9 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 			return kvdoor.Handle(ctx, m.behindDoor(), req, room)
 		},
 	})
+	if m.http != nil {
+		group.Go(func() error { return m.serveHTTP(ctx) })
+	}
 	group.Go(func() error {
 		for {
 			if err := m.leader.Load().run(ctx); err != nil || ctx.Err() != nil {
@@ -116,13 +133,24 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 	return group.Wait()
 }
 
+func (m *TPCMaster) serveHTTP(ctx context.Context) error {
+	name, _, _ := net.SplitHostPort(m.cfg.HTTP) // it has been listened on
+	return httpdoor.Serve(ctx, m.http, httpdoor.Config{
+		Master:  m.behindDoor,
+		Limits:  m.cfg.limits(),
+		Cluster: m.leader.Load().roster.Snapshot().Ring.Cluster,
+		Names:   []string{name, m.cfg.Advertise},
+		Log:     m.cfg.Log,
+	})
+}
+
 func (m *TPCMaster) behindDoor() door.Master {
 	l := m.leader.Load()
 	return door.Master{Store: l.store, Cluster: l}
 }
 
 func (m *TPCMaster) release() {
-	for _, l := range []net.Listener{m.clients, m.registration} {
+	for _, l := range []net.Listener{m.clients, m.registration, m.http} {
 		if l != nil {
 			l.Close()
 		}

@@ -73,6 +73,9 @@ func printSummary(w io.Writer, s dev.Summary, kvclient string) {
 		fmt.Fprintf(table, "  %s\t%s\tpid %d\tID %s\n", slave.Name, slave.Addr, slave.PID, slave.ID)
 	}
 	_ = table.Flush() // a Builder cannot fail
+	if m := s.Master; m != nil && m.HTTP != "" {
+		fmt.Fprintf(&text, "\nREST and JSON-RPC are at http://%s\n", m.HTTP)
+	}
 	fmt.Fprintf(&text, "\nTry, in another terminal:\n\n  %[1]s put greeting hello\n  %[1]s get greeting\n  %[1]s status\n\n", kvclient)
 	fmt.Fprint(w, text.String(), "Ctrl-C stops these servers.\n\n")
 }

@@ -13,6 +13,7 @@ const ParentFlag = "dev-child"
 type report struct {
 	Addr         string `json:"addr,omitempty"`
 	Registration string `json:"registration,omitempty"`
+	HTTP         string `json:"http,omitempty"`
 	Error        string `json:"error,omitempty"`
 }
 
@@ -30,9 +31,9 @@ func Attach() *Parent {
 	return &Parent{reports: json.NewEncoder(os.Stdout)}
 }
 
-// Listening reports the server's addresses. Only a master has the second.
-func (p *Parent) Listening(addr, registration string) {
-	p.send(report{Addr: addr, Registration: registration})
+// Listening reports the server's addresses. Only a master has more than the first.
+func (p *Parent) Listening(addr, registration, http string) {
+	p.send(report{Addr: addr, Registration: registration, HTTP: http})
 }
 
 // Failed reports why the server cannot run.

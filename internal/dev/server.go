@@ -1,6 +1,7 @@
 package dev
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,6 +22,7 @@ type Process struct {
 	PID          int
 	Addr         string // empty until it listens
 	Registration string // the master's
+	HTTP         string // the master's, unless it is off
 }
 
 // refusal is a server's own reason for not running, as opposed to its death.
@@ -87,11 +89,11 @@ func (s *server) follow(pid int, reports io.Reader) (reason string) {
 		if reason = r.Error; reason != "" {
 			continue
 		}
-		s.record(Process{Name: s.name, PID: pid, Addr: r.Addr, Registration: r.Registration})
+		s.record(Process{Name: s.name, PID: pid, Addr: r.Addr, Registration: r.Registration, HTTP: r.HTTP})
 		s.listened.Do(func() {
 			// Slaves and clients must find a master again that was given port 0.
 			if r.Registration != "" {
-				s.pinned = []string{"--listen", r.Addr, "--registration", r.Registration}
+				s.pinned = []string{"--listen", r.Addr, "--registration", r.Registration, "--http", cmp.Or(r.HTTP, "off")}
 			}
 			close(s.listening)
 		})

@@ -40,13 +40,14 @@ func TestAServerThatCannotStartNamesTheCauseAndTheRemedy(t *testing.T) {
 	require.NoError(t, os.WriteFile(c.Path("file"), nil, 0o600))
 	unwritable, taken := c.Path("file/dir"), c.Master.Addr
 	master := func(flags ...string) []string {
-		return append([]string{"master", "--dir=new-master", "--listen=127.0.0.1:0", "--registration=127.0.0.1:0"}, flags...)
+		return append([]string{"master", "--dir=new-master", "--listen=127.0.0.1:0", "--registration=127.0.0.1:0", "--http=off"}, flags...)
 	}
 	slave := func(flags ...string) []string { return append([]string{"slave", "--dir=new-slave"}, flags...) }
 
 	for name, bad := range map[string]struct{ args, words []string }{
 		"master's port in use":          {master("--listen", taken), []string{taken, "in use", "--listen"}},
 		"registration port in use":      {master("--registration", taken), []string{taken, "in use", "--registration"}},
+		"HTTP port in use":              {master("--http", taken), []string{taken, "in use", "--http"}},
 		"slave's port in use":           {slave("--listen", taken), []string{taken, "in use", "--listen"}},
 		"master's directory in use":     {master("--dir", c.Master.Dir), []string{c.Master.Dir, "in use", "--dir"}},
 		"slave's directory in use":      {slave("--dir", c.Slaves[0].Dir), []string{c.Slaves[0].Dir, "in use", "--dir"}},

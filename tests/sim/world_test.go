@@ -141,7 +141,7 @@ func (w *world) reconfigure(change func(*settings)) {
 func (w *world) serveMaster(ctx context.Context, n *node, h host.Host) error {
 	s, cfg := w.current(), master.DefaultConfig()
 	cfg.Dir, cfg.Host, cfg.Log, cfg.Tuning = dataDir, h, w.logger(n.name), s.Master
-	cfg.Listen, cfg.Registration = n.machine.Addr(clientPort), n.machine.Addr(registrationPort)
+	cfg.Listen, cfg.Registration, cfg.HTTP = n.machine.Addr(clientPort), n.machine.Addr(registrationPort), "off"
 	cfg.Replicas, cfg.MinSlaves, cfg.Placement, cfg.AutoRebalance = s.Replicas, s.MinSlaves, s.Placement, s.AutoRebalance
 	cfg.CacheSize, cfg.FailAfter, cfg.OpTimeout = s.CacheSize, s.FailAfter, s.OpTimeout
 	server, err := master.Open(cfg)

@@ -14,6 +14,7 @@ type Master struct {
 	Dir          string
 	Addr         string // for clients
 	Registration string // for slaves
+	HTTP         string
 }
 
 // NewMaster describes a master, and does not start it.
@@ -26,8 +27,12 @@ func (s *Sandbox) NewMaster(ctx context.Context, name string, flags ...string) (
 	if err != nil {
 		return nil, err
 	}
-	m := &Master{Dir: s.Path(name), Addr: addr, Registration: registration}
-	args := []string{"master", "--dir", m.Dir, "--listen", addr, "--registration", registration, "--log-format", "json"}
+	http, err := s.ReserveAddr(ctx)
+	if err != nil {
+		return nil, err
+	}
+	m := &Master{Dir: s.Path(name), Addr: addr, Registration: registration, HTTP: http}
+	args := []string{"master", "--dir", m.Dir, "--listen", addr, "--registration", registration, "--http", http, "--log-format", "json"}
 	m.Process = s.NewProcess(name, s.Tandem, slices.Concat(args, flags)...)
 	return m, nil
 }
