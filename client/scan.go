@@ -7,13 +7,15 @@ import (
 	"errors"
 	"iter"
 
-	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
-// firstPage is small, for the scan that is soon left. Later pages grow to the
-// most that a server sends.
-const firstPage = 256
+// The first page has few keys, for the scan that is soon left. Later pages grow
+// to the most that a server sends.
+const (
+	firstPage = 256
+	maxPage   = 10_000
+)
 
 // Range is the keys from From up to, and not including, To, in byte order. An
 // empty bound is none, so the zero Range is the whole store.
@@ -78,7 +80,7 @@ func (c *KVClient) scan(ctx context.Context, keys Range, s scanSettings, limit i
 				return
 			}
 			q = rest
-			q.Limit = min(4*q.Limit, kv.MaxPageKeys)
+			q.Limit = min(4*q.Limit, maxPage)
 		}
 	}
 }

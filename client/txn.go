@@ -6,8 +6,14 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/kvmessage"
+)
+
+// Every server has these bounds. Far past them it would end the connection, and
+// with it other calls.
+const (
+	maxOperationKeys  = 10_000
+	maxOperationBytes = 16 << 20
 )
 
 var (
@@ -15,7 +21,7 @@ var (
 	errManaged   = invalid("Transact commits the transaction: return nil from the function instead")
 	errCondition = invalid("a write in a transaction takes no condition: read the key instead")
 
-	errOperationTooLarge = &failure{kind: ErrTooLarge, text: kv.ErrOperationTooLarge.Error()}
+	errOperationTooLarge = &failure{kind: ErrTooLarge, text: "one operation may have at most 10000 keys and 16 MiB"}
 )
 
 // Txn is a strictly serializable transaction over any keys. It is optimistic:
@@ -244,13 +250,12 @@ func (t *Txn) conditions() []kvmessage.Entry {
 	return entries
 }
 
-// checkOperation refuses what every server would: too many keys, or too large a payload.
 func checkOperation(keys int, payload []kvmessage.Entry) error {
 	size := 0
 	for _, e := range payload {
 		size += len(e.Key) + len(e.Value)
 	}
-	if keys > kv.MaxOperationKeys || size > kv.MaxOperationBytes {
+	if keys > maxOperationKeys || size > maxOperationBytes {
 		return errOperationTooLarge
 	}
 	return nil
