@@ -13,6 +13,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 
+	"github.com/tandemkv/tandem/client"
 	"github.com/tandemkv/tandem/tests/internal/harness"
 )
 
@@ -139,7 +140,7 @@ func (c *etcdClient) next() *clientv3.Client {
 	return c.connections[c.turn.Add(1)%uint64(len(c.connections))]
 }
 
-func (c *etcdClient) Put(ctx context.Context, key string, value []byte) error {
+func (c *etcdClient) Put(ctx context.Context, key string, value []byte, _ ...client.WriteOption) error {
 	_, err := c.next().Put(ctx, key, string(value))
 	return err
 }

@@ -14,14 +14,16 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/tandemkv/tandem/client"
 )
 
 // maxRequests ends a load that nothing else has ended.
 const maxRequests = 1_000_000_000
 
-// store is what Tandem and etcd have in common.
+// store is what Tandem and etcd have in common. No put of a load has an option.
 type store interface {
-	Put(ctx context.Context, key string, value []byte) error
+	Put(ctx context.Context, key string, value []byte, _ ...client.WriteOption) error
 	Get(ctx context.Context, key string) ([]byte, error)
 }
 
