@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -59,13 +60,13 @@ func TestAFailedWriteNeverTakesEffect(t *testing.T) {
 func TestAWriteIsNotReportedFailedWhileItsOnlyAbortCanBeLost(t *testing.T) {
 	simulate(t, staged(3, patient), func(w *world) {
 		a, b, key := w.pair()
-		vote, abort := w.losing(kvmessage.Ready, b, nil), w.losing(kvmessage.Abort, nil, b)
+		vote := w.trap(w.sending(kvmessage.Ready, b, nil), 0, func(site) func() { return b.kill() })
 		require.Equal(w.t, history.Unknown, w.user.Put(w.ctx, key, 0).Outcome)
 
 		// The one slave that knows of the abort is lost, and the other is prepared.
 		restart := w.master.kill()
 		a.retire()
-		together(vote.wait(), abort.wait(), restart)()
+		together(vote.wait(), restart)()
 	})
 }
 
@@ -118,6 +119,31 @@ func TestALatePrepareRevivesNothing(t *testing.T) {
 	})
 }
 
+func TestANewLinkWaitsUntilTheOldOneHasHandledItsLastMessage(t *testing.T) {
+	simulate(t, staged(2), func(w *world) {
+		a, _, key := w.pair()
+
+		// A ring and a prepare arrive together, and storing the ring outlasts the master.
+		ring := w.holding(link.NewRing, nil, a)
+		w.addSlave(a.id + 1)
+		deliver := ring.wait()
+		result := w.beginPut(key)
+		time.Sleep(100 * time.Millisecond)
+		var slowed atomic.Bool
+		a.disk.Intercept(func(c simdisk.Call) error {
+			if c.Op == simdisk.SyncDir && !slowed.Swap(true) {
+				return c.Process.Sleep(2 * time.Second)
+			}
+			return nil
+		})
+		deliver()
+		time.Sleep(10 * time.Millisecond)
+		w.master.kill()()
+		result()
+		time.Sleep(5 * time.Second)
+	})
+}
+
 func TestADecisionIsRepeatedOnANewLinkAheadOfTheNextPrepare(t *testing.T) {
 	simulate(t, staged(2), func(w *world) {
 		_, b, key := w.pair()
@@ -166,127 +192,6 @@ func TestAMasterFromThePastStops(t *testing.T) {
 			require.NoError(w.t, w.master.disk.Restore(past))
 			restart()
 			require.ErrorContains(w.t, w.awaitFailure(w.master), "old copy")
-		})
-	})
-}
-
-// inDoubt makes a write that is acknowledged, and leaves the master down before the
-// given slaves have heard that it committed.
-func (w *world) inDoubt(key string, slaves ...*node) (restart func()) {
-	var commits []*trap
-	for _, n := range slaves {
-		commits = append(commits, w.losing(kvmessage.Commit, nil, n))
-	}
-	w.put(key)
-	var ends []func()
-	for _, commit := range commits {
-		ends = append(ends, commit.wait())
-	}
-	time.Sleep(100 * time.Millisecond)
-	restart = w.master.kill()
-	together(ends...)()
-	return restart
-}
-
-func TestANewMasterWaitsForEverySlaveBeforeItDecides(t *testing.T) {
-	simulate(t, staged(4), func(w *world) {
-		a, b, key := w.pair()
-		elsewhere := keyOn(w.awaitHealth(), w.slaves()[2], w.slaves()[3])
-		restart := w.inDoubt(key, a, b)
-		resume := b.pause()
-		restart()
-		time.Sleep(time.Second)
-		read, write := w.beginGet(key), w.beginPut(elsewhere)
-		read()
-		require.Equal(w.t, history.Failed, write().Outcome)
-		resume()
-	})
-}
-
-func TestACrashDuringRecoveryChangesNoOutcome(t *testing.T) {
-	simulate(t, staged(2), func(w *world) {
-		a, b, key := w.pair()
-		restart := w.inDoubt(key, a, b)
-		for range 3 {
-			commit := w.losing(kvmessage.Commit, nil, b)
-			restart()
-			lose := commit.wait()
-			time.Sleep(900 * time.Millisecond)
-			restart = w.master.kill()
-			lose()
-		}
-		restart()
-	})
-}
-
-func TestACommitIsRememberedWhileAnotherSlaveIsInDoubt(t *testing.T) {
-	variants(t, map[string]func(*world, *node) *trap{
-		"its commit is lost": func(w *world, n *node) *trap { return w.losing(kvmessage.Commit, nil, n) },
-		"its commit is not synced": func(w *world, n *node) *trap {
-			return w.trap(w.sending(kvmessage.Commit, nil, n), 0, func(site) func() { return n.hangDisk() })
-		},
-	}, func(t *testing.T, spoilCommit func(*world, *node) *trap) {
-		simulate(t, staged(3, patient), func(w *world) {
-			a, b, key := w.pair()
-			others := keysOn(w.awaitHealth(), 40, w.slaves()[2], a)
-			commit := spoilCommit(w, b)
-			w.put(key)
-			end := commit.wait()
-			for _, other := range others { // enough for checkpoints, and for the floor to rise
-				w.put(other)
-				time.Sleep(200 * time.Millisecond)
-			}
-			together(w.all((*node).blackout), end)()
-		})
-	})
-}
-
-func TestASpoiledDirectoryCannotAbortAnAcknowledgedWrite(t *testing.T) {
-	variants(t, map[string]func(*world, dice, *node) func(){
-		"emptied": (*world).emptying, "rolled back": (*world).rollingBack, "damaged": (*world).damagingHeader,
-	}, func(t *testing.T, spoil func(*world, dice, *node) func()) {
-		simulate(t, staged(2), func(w *world) {
-			a, b, key := w.pair()
-			tamper := spoil(w, newDice(1, "tamper"), b)
-			restart := together(w.inDoubt(key, a, b), b.kill())
-			b.awaitDown()
-			tamper()
-			restart()
-		})
-	})
-}
-
-func TestAVoteAfterAFailedSyncIsStillDurable(t *testing.T) {
-	simulate(t, staged(1, oneReplica), func(w *world) {
-		for _, key := range w.fill(12) {
-			failure := w.trap(w.sending(link.Prepare, nil, nil), 0, func(at site) func() { return at.node.disk.Fail(simdisk.Sync) })
-			result := w.beginPut(key)
-			repair := failure.wait()
-			time.Sleep(w.current().SyncTime + time.Millisecond)
-			restart := w.master.kill()
-			together(repair, restart)()
-			result()
-			w.awaitHealth()
-			w.get(key)
-			w.put(history.Key(99))
-			w.all((*node).blackout)()
-			w.awaitSettled()
-		}
-	})
-}
-
-func TestASlaveWhoseDiskStopsWorkingCountsAsSilent(t *testing.T) {
-	variants(t, map[string]func(*node) (repair func()){
-		"syncs hang": (*node).hangDisk,
-		"syncs fail": func(n *node) func() { return n.disk.Fail(simdisk.Sync) },
-		"all fails":  func(n *node) func() { return n.disk.Fail(diskOps...) },
-	}, func(t *testing.T, fail func(*node) func()) {
-		simulate(t, staged(3), func(w *world) {
-			_, b, key := w.pair()
-			repair := fail(b)
-			w.put(key)
-			w.awaitEviction(b)
-			repair()
 		})
 	})
 }

@@ -215,7 +215,11 @@ func (w *world) damagingHeader(_ dice, n *node) (tamper func()) {
 }
 
 func (n *node) segments() []string {
-	return slices.DeleteFunc(n.disk.Files(), func(path string) bool { return !strings.HasSuffix(path, ".log") })
+	return slices.DeleteFunc(n.disk.Files(), func(path string) bool { return !inLog(path) })
+}
+
+func inLog(path string) bool {
+	return strings.HasPrefix(path, dataDir+"/log/") && strings.HasSuffix(path, ".log")
 }
 
 // keyOn returns a key whose replicas begin with the given slaves.

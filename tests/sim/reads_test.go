@@ -102,11 +102,15 @@ func TestAReadThatRacesAMoveFindsItsKey(t *testing.T) {
 		w.put(key)
 		w.awaitSettled()
 
-		// The read is held on a connection of its own, so that the copy can overtake it.
+		// The read sets out after the copy, and before the ring that says so is stored.
+		copied := w.trap(w.sending(link.Install, nil, nil), 0, func(site) func() { return w.master.hangDisk() })
+		w.addSlave(a.id - 1)
+		release := copied.wait()
+		time.Sleep(200 * time.Millisecond)
 		fetch := w.holding(link.Fetch, nil, a)
 		result := w.beginGet(key)
 		deliver := fetch.wait()
-		w.addSlave(a.id - 1)
+		release()
 		time.Sleep(time.Second)
 		deliver()
 		result()

@@ -53,9 +53,13 @@ func (w *world) on(m *simnet.Machine) *node {
 
 // calling is the moment before a server's call to its disk.
 func (n *node) calling(ops ...simdisk.Op) moment {
+	return n.callingAs(func(c simdisk.Call) bool { return slices.Contains(ops, c.Op) })
+}
+
+func (n *node) callingAs(matches func(simdisk.Call) bool) moment {
 	return func(reached func(site)) func() {
 		return n.disk.Intercept(func(c simdisk.Call) error {
-			if slices.Contains(ops, c.Op) {
+			if matches(c) {
 				reached(site{node: n})
 			}
 			return nil
