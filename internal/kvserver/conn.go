@@ -33,6 +33,7 @@ type conn struct {
 	inFlight sync.WaitGroup
 	window   *semaphore.Weighted
 	replies  *semaphore.Weighted
+	forecast forecast
 }
 
 func newConn(s *server, nc net.Conn) *conn {
@@ -43,6 +44,7 @@ func newConn(s *server, nc net.Conn) *conn {
 		window:  semaphore.NewWeighted(window),
 		replies: semaphore.NewWeighted(window),
 	}
+	c.forecast.size.Store(firstForecast)
 	c.reader = kvmessage.NewReader(&c.in, s.MaxMessage)
 	c.reader.SetBudget(s.buffered)
 	c.in = input{nc: nc, partial: c.reader.Partial, beforeWait: c.out.Flush}
@@ -120,12 +122,13 @@ func (c *conn) dispatch(ctx context.Context, req kvmessage.KVMessage) error {
 		c.refuse(&req, errBuffered)
 		return nil
 	}
-	if err := c.window.Acquire(ctx, share(charge)); err != nil {
+	weight := share(max(charge, c.forecast.of(&req)))
+	if err := c.window.Acquire(ctx, weight); err != nil {
 		c.buffered.Release(charge)
 		return err
 	}
 	done := func() {
-		c.window.Release(share(charge))
+		c.window.Release(weight)
 		c.buffered.Release(charge)
 	}
 	if !c.requests.TryAcquire(1) {
@@ -162,6 +165,7 @@ func (c *conn) answer(ctx context.Context, req *kvmessage.KVMessage) {
 			reply = c.Handle(ctx, req, &room)
 		}
 	}
+	c.forecast.learn(req, room.held)
 	c.queue(req, &reply)
 	c.out.Flush()
 	_ = c.out.Wait(ctx, maxUnread) // the reader finds out too if the connection is lost

@@ -2,6 +2,7 @@ package kvserver
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/tandemkv/tandem/kvmessage"
 )
@@ -68,3 +69,27 @@ func (r *Room) release() {
 
 // share returns how much of a connection's window a message takes.
 func share(size int) int64 { return int64(min(max(size, leastShare), window)) }
+
+// firstForecast lets a new connection have 16 reads in flight.
+const firstForecast = window / 16
+
+// forecast guesses the size of the reply to a client's next read from those before. A read
+// takes that much of the window, so few values are fetched only to find no room.
+type forecast struct{ size atomic.Int64 }
+
+func isRead(req *kvmessage.KVMessage) bool {
+	return req.Type == kvmessage.GetReq || req.Type == kvmessage.ReadReq || req.Type == kvmessage.ScanReq
+}
+
+func (f *forecast) of(req *kvmessage.KVMessage) int {
+	if !isRead(req) {
+		return 0
+	}
+	return int(f.size.Load())
+}
+
+func (f *forecast) learn(req *kvmessage.KVMessage, size int) {
+	if isRead(req) {
+		f.size.Store(max(int64(size), f.size.Load()/2))
+	}
+}

@@ -224,3 +224,10 @@ func TestLargeRepliesBeyondTheWindowAreAllDelivered(t *testing.T) {
 		}
 	})
 }
+
+func TestFewLargeValuesAreFetchedForAPeerThatDoesNotRead(t *testing.T) {
+	withPort(t, func(t *testing.T, p *port) {
+		p.dial().send(strings.Repeat(get("1", "large"), 512))
+		require.LessOrEqual(t, p.served(), window/firstForecast)
+	})
+}
