@@ -70,6 +70,7 @@ func randomStory(w *world) {
 	d := newDice(w.current().Seed, "story")
 	workload := history.Workload{Keys: pick(d, 12, 60, 150), HotKeys: 1 + d.IntN(3), MaxValue: pick(d, 100, 2<<10, 80<<10), Pause: 40 * time.Millisecond}
 	stop := w.load(workload, 6, client.WithTimeout(pick(d, time.Second, 5*time.Second)))
+	stop = together(stop, w.medley(pick(d, time.Second, 5*time.Second)))
 	for range episodes {
 		w.episode(d.fork())
 	}

@@ -92,7 +92,7 @@ func (r *round) run(ctx context.Context, sandbox *harness.Sandbox, length time.D
 		return err
 	}
 	if err := r.disturbUnderLoad(ctx, length); err != nil {
-		return errors.Join(err, history.Check(r.history.Requests()))
+		return errors.Join(err, r.history.Check())
 	}
 	r.note("audit")
 	return audit.Cluster{Master: r.Master.Addr, Slaves: r.runningIDs}.Run(ctx, r.history)
@@ -103,6 +103,10 @@ func (r *round) disturbUnderLoad(ctx context.Context, length time.Duration) erro
 	if err != nil {
 		return err
 	}
+	medley := history.Medley{Pause: 10 * time.Millisecond, Clock: history.OwnClock}
+	if err := medley.Prepare(ctx, r.history.Client(store)); err != nil {
+		return err
+	}
 	var load sync.WaitGroup
 	defer load.Wait()
 	loadCtx, stop := context.WithCancel(ctx)
@@ -111,6 +115,8 @@ func (r *round) disturbUnderLoad(ctx context.Context, length time.Duration) erro
 		random := rand.New(rand.NewPCG(r.random.Uint64(), 0))
 		load.Go(func() { workload.Run(loadCtx, r.history.Client(store), random) })
 	}
+	seed := r.random.Uint64()
+	load.Go(func() { medley.Run(loadCtx, r.history, store, seed) })
 	for end := time.Now().Add(length); time.Now().Before(end) && ctx.Err() == nil; {
 		if err := r.episode(ctx); err != nil {
 			return err

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -68,25 +69,28 @@ func Settled(status kvmessage.Status, slaves []kvmessage.SlaveID) error {
 }
 
 // Run checks that the cluster settles, that each key is on exactly its replicas and
-// can be written, and that the history, with these last requests, is linearizable.
+// can be written, and that the history, with these last requests, keeps the promises.
 func (c Cluster) Run(ctx context.Context, h *history.History) error {
 	master, err := client.New([]string{c.Master}, c.Options...)
 	if err != nil {
 		return err
 	}
 	defer master.Close()
-	a := auditor{Cluster: c, master: master, recorded: h.Client(master), keys: h.Keys(), values: map[string]string{}}
-	for _, step := range []func(context.Context) error{a.settle, a.read, a.verify, a.locate, a.write} {
+	a := auditor{Cluster: c, master: master, recorded: h.Client(master), history: h, keys: h.Keys(), values: map[string]string{}}
+	for _, step := range []func(context.Context) error{
+		a.settle, a.awaitSweep, a.read, a.reckon, a.verify, a.scan, a.locate, a.write,
+	} {
 		if err = step(ctx); err != nil {
 			break
 		}
 	}
-	return errors.Join(history.Check(h.Requests()), err)
+	return errors.Join(h.Check(), err)
 }
 
 type auditor struct {
 	Cluster
 	master   *client.KVClient
+	history  *history.History
 	recorded history.Client
 	keys     []string
 	values   map[string]string // of the keys that exist
@@ -111,6 +115,39 @@ func (a *auditor) read(ctx context.Context) error {
 		default:
 			return fmt.Errorf("a settled cluster cannot read %s: %w", key, r.Err)
 		}
+	}
+	return nil
+}
+
+// reckon reads each group of keys in one transaction, so that its invariant is tested
+// at the end.
+func (a *auditor) reckon(ctx context.Context) error {
+	for _, group := range a.history.Groups() {
+		if r := a.recorded.Transact(ctx, group, nil); r.Err != nil {
+			return fmt.Errorf("a settled cluster cannot commit a read of %v: %w", group, r.Err)
+		}
+	}
+	return nil
+}
+
+func (a *auditor) scan(ctx context.Context) error {
+	keys := slices.Sorted(maps.Keys(a.values))
+	seen := 0
+	for record, err := range a.master.Scan(ctx, client.Range{}) {
+		if err != nil {
+			return fmt.Errorf("a settled cluster cannot be scanned: %w", err)
+		}
+		if label := history.Label(record.Value); seen == len(keys) || record.Key != keys[seen] || label != a.values[record.Key] {
+			return fmt.Errorf("record %d of a scan is %s = %s, in a store of %v", seen, record.Key, label, history.Values(a.values))
+		}
+		seen++
+	}
+	count, err := a.master.Count(ctx, client.Range{})
+	if err != nil {
+		return fmt.Errorf("a settled cluster cannot be counted: %w", err)
+	}
+	if seen != len(keys) || count != int64(len(keys)) {
+		return fmt.Errorf("%d keys exist, a scan finds %d, and count says %d", len(keys), seen, count)
 	}
 	return nil
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/anishathalye/porcupine"
 )
 
-// checkTime bounds the search for one key's order.
+// checkTime bounds the search for the order of one key or group.
 const checkTime = time.Minute
 
 // register is the state of one key.
@@ -48,7 +48,7 @@ func (s register) step(r Request) (_ register, legal bool) {
 	return s, s.sparePuts >= 0 && s.spareDels >= 0
 }
 
-var model = porcupine.Model{
+var registerModel = porcupine.Model{
 	Init: func() any { return register{} },
 	Step: func(state, request, _ any) (bool, any) {
 		next, legal := state.(register).step(*request.(*Request))
@@ -58,60 +58,88 @@ var model = porcupine.Model{
 	DescribeState:     func(state any) string { return fmt.Sprintf("%+v", state) },
 }
 
-// operations leaves out the failed requests of a key, so that a read of a failed
-// put's value has no explanation.
-func operations(requests []Request) (ops []porcupine.Operation) {
+// possible returns the requests that may have taken effect. It leaves out those that
+// failed, so that a read of a failed put's value has no explanation. A write of unknown
+// outcome whose value was read counts as done by then.
+func possible(requests []Request) (kept []Request) {
 	firstRead := map[string]int64{}
 	for _, r := range requests {
-		if at, seen := firstRead[r.Value]; r.Kind == Get && r.Outcome == Done && (!seen || r.Return < at) {
-			firstRead[r.Value] = r.Return
+		for _, label := range r.labels(Get, r.Reads) {
+			if at, seen := firstRead[label]; label != "" && (!seen || r.Return < at) {
+				firstRead[label] = r.Return
+			}
 		}
 	}
 	for _, r := range requests {
-		readAt, read := firstRead[r.Value]
-		switch {
-		case r.Outcome == Failed:
+		if r.Outcome == Failed {
 			continue
-		case r.Outcome == Unknown && read:
-			r.Outcome, r.Return = Done, max(r.Call, readAt)
-		case r.Outcome == Unknown:
-			r.Return = r.Call
+		}
+		for _, label := range r.labels(Put, r.Writes) {
+			if at, read := firstRead[label]; read && r.Outcome == Unknown {
+				r.Outcome, r.Return = Done, max(r.Call, at)
+			}
+		}
+		kept = append(kept, r)
+		if r.TTL > 0 {
+			// To expire is to be deleted, once, at a moment that no client is told.
+			kept = append(kept, Request{Client: r.Client, Kind: Del, Key: r.Key, Outcome: Unknown, Call: r.Call})
+		}
+	}
+	return kept
+}
+
+// labels returns r's value if r is of the plain kind, and else the given part of a Txn.
+func (r Request) labels(plain Kind, part Values) []string {
+	if r.Kind == plain {
+		return []string{r.Value}
+	}
+	return slices.Collect(maps.Values(part))
+}
+
+// operations has each request of unknown outcome return at the time that end gives it.
+func operations(requests []Request, end func(Request) int64) (ops []porcupine.Operation) {
+	for _, r := range possible(requests) {
+		if r.Outcome == Unknown {
+			r.Return = end(r)
 		}
 		ops = append(ops, porcupine.Operation{ClientId: r.Client, Input: &r, Call: r.Call, Return: r.Return})
 	}
 	return ops
 }
 
-// Violation is a key whose requests have no order that a single copy would allow.
+// Violation is a key, or a group of them, whose requests have no order that a single
+// copy would allow.
 type Violation struct {
-	Key  string
-	near []Request // around the first that fits no order
-	info porcupine.LinearizationInfo
+	Keys  []string
+	near  []Request // around the first that fits no order
+	model porcupine.Model
+	info  porcupine.LinearizationInfo
 }
 
 func (v *Violation) Error() string {
-	lines := []string{fmt.Sprintf("the history of %s is not linearizable, near:", v.Key)}
+	lines := []string{fmt.Sprintf("the history of %s is not linearizable, near:", strings.Join(v.Keys, ", "))}
 	for _, r := range v.near {
 		lines = append(lines, r.line())
 	}
 	return strings.Join(lines, "\n")
 }
 
-// Check returns a [Violation] unless the requests are linearizable. Keys are
-// independent, so each is checked alone.
-func Check(requests []Request) error {
-	byKey := map[string][]Request{}
-	for _, r := range requests {
-		byKey[r.Key] = append(byKey[r.Key], r)
-	}
-	for _, key := range slices.Sorted(maps.Keys(byKey)) {
-		ops := operations(byKey[key])
-		switch porcupine.CheckOperationsTimeout(model, ops, checkTime) {
+// Check returns a [Violation] unless the requests are linearizable, each transaction as
+// one step. Keys that no transaction ties together are checked apart.
+func Check(requests []Request) error { return checkWithin(requests, checkTime) }
+
+func checkWithin(requests []Request, limit time.Duration) error {
+	for _, part := range partition(requests) {
+		model, ops := registerModel, operations(part, func(r Request) int64 { return r.Call })
+		if hasTxn(part) {
+			model, ops = groupModel, groupOperations(part)
+		}
+		switch porcupine.CheckOperationsTimeout(model, ops, limit) {
 		case porcupine.Unknown:
-			return fmt.Errorf("the %d requests of %s could not be checked in %v", len(ops), key, checkTime)
+			return fmt.Errorf("the %d requests of %v could not be checked in %v", len(ops), keysOf(part), limit)
 		case porcupine.Illegal:
-			_, info := porcupine.CheckOperationsVerbose(model, ops, checkTime)
-			return &Violation{Key: key, near: near(byKey[key], info), info: info}
+			_, info := porcupine.CheckOperationsVerbose(model, ops, limit)
+			return &Violation{Keys: keysOf(part), near: near(part, info), model: model, info: info}
 		}
 	}
 	return nil
@@ -143,7 +171,7 @@ func (h *History) Keep(dir string, failure error) error {
 		return err
 	}
 	if v, ok := errors.AsType[*Violation](failure); ok {
-		return porcupine.VisualizePath(model, v.info, filepath.Join(dir, "violation.html"))
+		return porcupine.VisualizePath(v.model, v.info, filepath.Join(dir, "violation.html"))
 	}
 	return nil
 }

@@ -5,11 +5,12 @@ package history
 import (
 	"bufio"
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,6 +26,10 @@ const (
 	Get Kind = "get"
 	Put Kind = "put"
 	Del Kind = "del"
+	Txn Kind = "txn" // the commit of a transaction, or a conditional write
+
+	// Query is a scan, first, last or count. It has no one moment, and is judged alone.
+	Query Kind = "query"
 )
 
 // Outcome is what a client was told.
@@ -34,8 +39,9 @@ type Outcome string
 const (
 	Done     Outcome = "done"
 	NotFound Outcome = "not-found"
-	Failed   Outcome = "failed"  // it must never take effect
-	Unknown  Outcome = "unknown" // it may take effect, at any time after its call
+	Conflict Outcome = "conflict" // at some moment, not all that it had read still held
+	Failed   Outcome = "failed"   // it must never take effect
+	Unknown  Outcome = "unknown"  // it may take effect, at any time after its call
 )
 
 func outcomeOf(err error) Outcome {
@@ -44,10 +50,23 @@ func outcomeOf(err error) Outcome {
 		return Done
 	case errors.Is(err, client.ErrNotFound):
 		return NotFound
+	case errors.Is(err, client.ErrConflict):
+		return Conflict
 	case errors.Is(err, client.ErrOutcomeUnknown):
 		return Unknown
 	}
 	return Failed
+}
+
+// Values is the label of each of some keys, which is empty for one that is absent.
+type Values map[string]string
+
+func (v Values) String() string {
+	var pairs []string
+	for _, key := range slices.Sorted(maps.Keys(v)) {
+		pairs = append(pairs, key+" = "+cmp.Or(v[key], "absent"))
+	}
+	return "{" + strings.Join(pairs, ", ") + "}"
 }
 
 // Request is one call and its result.
@@ -59,6 +78,9 @@ type Request struct {
 	Outcome Outcome
 	Err     error
 
+	TTL           time.Duration // of a Put
+	Reads, Writes Values        // of a Txn, which has no Key
+
 	// Call and Return come from one counter. A virtual clock would give many
 	// events the same time, and so excuse any order of them.
 	Call, Return int64
@@ -67,10 +89,26 @@ type Request struct {
 
 func (r Request) String() string {
 	text := fmt.Sprintf("%s %s", r.Kind, r.Key)
-	if r.Value != "" {
+	switch {
+	case r.Kind == Txn:
+		text += fmt.Sprintf("if %v then %v", r.Reads, r.Writes)
+	case r.TTL > 0:
+		text += fmt.Sprintf(" = %s for %v", r.Value, r.TTL)
+	case r.Value != "":
 		text += " = " + r.Value
 	}
 	return text + ": " + string(r.Outcome)
+}
+
+// keys returns those that r names, of which some may repeat.
+func (r Request) keys() []string {
+	switch r.Kind {
+	case Query:
+		return nil
+	case Txn:
+		return slices.AppendSeq(slices.Collect(maps.Keys(r.Reads)), maps.Keys(r.Writes))
+	}
+	return []string{r.Key}
 }
 
 func (r Request) line() string {
@@ -90,6 +128,7 @@ type History struct {
 
 	mu       sync.Mutex
 	requests []Request
+	breach   error // the first answer that was wrong on its face
 }
 
 // New begins a history of a store that is empty.
@@ -103,9 +142,26 @@ func (h *History) Requests() []Request {
 }
 
 // Keys returns every key that a request has named, sorted.
-func (h *History) Keys() (keys []string) {
-	for _, r := range h.Requests() {
-		keys = append(keys, r.Key)
+func (h *History) Keys() []string { return keysOf(h.Requests()) }
+
+// Leases returns the keys that have been put with a time to live.
+func (h *History) Leases() []string {
+	return keysOf(slices.DeleteFunc(h.Requests(), func(r Request) bool { return r.TTL == 0 }))
+}
+
+// Groups returns each set of keys that transactions have tied together.
+func (h *History) Groups() (groups [][]string) {
+	for _, part := range partition(h.Requests()) {
+		if hasTxn(part) {
+			groups = append(groups, keysOf(part))
+		}
+	}
+	return groups
+}
+
+func keysOf(requests []Request) (keys []string) {
+	for _, r := range requests {
+		keys = append(keys, r.keys()...)
 	}
 	slices.Sort(keys)
 	return slices.Compact(keys)
@@ -129,54 +185,22 @@ func (h *History) Print(w io.Writer) error {
 	return out.Flush()
 }
 
-// Store is the part of [client.KVClient] that a history covers.
-type Store interface {
-	Get(ctx context.Context, key string) ([]byte, error)
-	Put(ctx context.Context, key string, value []byte, options ...client.WriteOption) error
-	Del(ctx context.Context, key string, options ...client.WriteOption) error
+// Check returns an error unless every answer, and all of them together, keep the promises.
+func (h *History) Check() error {
+	h.mu.Lock()
+	breach := h.breach
+	h.mu.Unlock()
+	requests := h.Requests()
+	return errors.Join(breach, checkInvariants(requests), Check(requests))
 }
 
-// Client makes requests and records them.
-type Client struct {
-	history *History
-	store   Store
-	number  int
-}
-
-// Client returns a new client of store.
-func (h *History) Client(store Store) Client { return Client{h, store, int(h.clients.Add(1)) - 1} }
-
-// Get reads key.
-func (c Client) Get(ctx context.Context, key string) Request {
-	return c.record(Get, key, func() (string, error) {
-		value, err := c.store.Get(ctx, key)
-		if err != nil {
-			return "", err
-		}
-		return Label(value), nil
-	})
-}
-
-// Put gives key a value of about size bytes, which no other put writes.
-func (c Client) Put(ctx context.Context, key string, size int) Request {
-	label := fmt.Sprintf("v%d/%d", c.history.labels.Add(1), size)
-	value := valueOf(label, size)
-	return c.record(Put, key, func() (string, error) { return label, c.store.Put(ctx, key, value) })
-}
-
-// Del deletes key.
-func (c Client) Del(ctx context.Context, key string) Request {
-	return c.record(Del, key, func() (string, error) { return "", c.store.Del(ctx, key) })
-}
-
-func (c Client) record(kind Kind, key string, do func() (label string, err error)) Request {
-	h := c.history
-	r := Request{Client: c.number, Kind: kind, Key: key, Began: time.Since(h.began), Call: h.events.Add(1)}
-	r.Value, r.Err = do()
-	r.Return, r.Ended, r.Outcome = h.events.Add(1), time.Since(h.began), outcomeOf(r.Err)
-
+// object has Check fail because of r.
+func (h *History) object(r Request, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.requests = append(h.requests, r)
-	return r
+	if h.breach == nil {
+		h.breach = r.blame(err)
+	}
 }
+
+func (r Request) blame(err error) error { return fmt.Errorf("%w:\n%s", err, r.line()) }

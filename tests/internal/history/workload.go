@@ -32,10 +32,7 @@ func (w Workload) Run(ctx context.Context, c Client, random *rand.Rand) {
 		for range burst {
 			w.request(context.WithoutCancel(ctx), c, key, random)
 		}
-		select {
-		case <-time.After(time.Duration(random.ExpFloat64() * float64(burst) * float64(w.Pause))):
-		case <-ctx.Done():
-		}
+		rest(ctx, random, time.Duration(burst)*w.Pause)
 	}
 }
 

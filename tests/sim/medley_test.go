@@ -1,0 +1,35 @@
+package sim
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tandemkv/tandem/client"
+	"github.com/tandemkv/tandem/tests/internal/history"
+)
+
+// medley runs transactions, ordered queries and keys that expire until it is stopped.
+func (w *world) medley(timeout time.Duration) (stop func()) {
+	m := history.Medley{Pause: 100 * time.Millisecond, Clock: w.masterClock}
+	require.NoError(w.t, m.Prepare(w.ctx, w.user))
+	store := w.connect(w.master.machine.Addr(clientPort), client.WithConnections(2), client.WithTimeout(timeout))
+	ctx, cancel := context.WithCancel(w.ctx)
+	var running sync.WaitGroup
+	running.Go(func() { m.Run(ctx, w.history, store, w.current().Seed) })
+	w.tasks.Go(running.Wait)
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}
+
+// masterClock allows for drift since the run began. Each new master starts without any,
+// so its clock is behind that of a fast one before it.
+func (w *world) masterClock() (earliest, latest time.Time) {
+	skew := w.master.skew
+	now, drift := time.Now().Add(skew.Offset), time.Duration(skew.Drift*float64(w.elapsed()))
+	return now.Add(min(drift, 0)), now.Add(max(drift, 0))
+}
