@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -69,41 +70,77 @@ func String(raw json.RawMessage, what string) (text string, err error) {
 	return text, err
 }
 
-// Array splits an array, and stops short of one with too many elements.
+// Array returns the elements of an array.
 func Array(raw json.RawMessage, most int, what string) ([]json.RawMessage, error) {
-	decoder, err := enter(raw, "an array", what)
-	var elements []json.RawMessage
-	for err == nil && decoder.More() {
-		if len(elements) == most {
-			return nil, fmt.Errorf("%s may have at most %d elements", what, most)
-		}
-		elements = append(elements, nil)
-		err = decoder.Decode(&elements[len(elements)-1])
+	if err := expect(raw, "an array", what); err != nil {
+		return nil, err
 	}
-	return elements, err
+	elements, ok := split(raw, most)
+	if !ok {
+		return nil, fmt.Errorf("%s has too many elements: the limit is %d", what, most)
+	}
+	return elements, nil
+}
+
+// Object returns the members of an object that names none twice.
+func Object(raw json.RawMessage, most int, what string) (map[string]json.RawMessage, error) {
+	if err := expect(raw, "an object", what); err != nil {
+		return nil, err
+	}
+	parts, ok := split(raw, 2*most)
+	if !ok {
+		return nil, fmt.Errorf("%s has too many members: the limit is %d", what, most)
+	}
+	members := map[string]json.RawMessage{}
+	for member := range slices.Chunk(parts, 2) {
+		name, err := String(member[0], "a name")
+		if err != nil {
+			return nil, err
+		}
+		if members[name] != nil {
+			return nil, fmt.Errorf("%s has %.32q twice", what, name)
+		}
+		members[name] = member[1]
+	}
+	return members, nil
 }
 
 // Member returns the name and value of an object that has exactly one member.
-func Member(raw json.RawMessage, what string) (name string, value json.RawMessage, err error) {
-	decoder, err := enter(raw, "an object", what)
+func Member(raw json.RawMessage, what string) (string, json.RawMessage, error) {
+	members, err := Object(raw, 1, what)
 	if err != nil {
 		return "", nil, err
 	}
-	token, _ := decoder.Token() // a failure yields no name
-	name, named := token.(string)
-	if !named || decoder.Decode(&value) != nil || decoder.More() {
-		return "", nil, fmt.Errorf("%s must have exactly one member", what)
+	for name, value := range members {
+		return name, value, nil
 	}
-	return name, value, nil
+	return "", nil, fmt.Errorf("%s is empty", what)
 }
 
-func enter(raw json.RawMessage, want, what string) (*json.Decoder, error) {
-	if err := expect(raw, want, what); err != nil {
-		return nil, err
+// split cuts an array or object at its own commas and colons. Unlike encoding/json it
+// copies nothing, where each level of a large request would be another copy.
+func split(raw []byte, most int) (parts []json.RawMessage, ok bool) {
+	raw = bytes.TrimSpace(raw)
+	depth, start, quoted := 0, 1, false
+	for i := 1; i < len(raw) && len(parts) <= most; i++ {
+		switch c := raw[i]; {
+		case c == '"':
+			quoted = !quoted
+		case c == '\\':
+			i++
+		case quoted:
+		case depth == 0 && (c == ',' || c == ':' || i == len(raw)-1):
+			if part := bytes.TrimSpace(raw[start:i]); len(part) > 0 {
+				parts = append(parts, part)
+			}
+			start = i + 1
+		case c == '[' || c == '{':
+			depth++
+		case c == ']' || c == '}':
+			depth--
+		}
 	}
-	decoder := json.NewDecoder(bytes.NewReader(raw))
-	_, err := decoder.Token()
-	return decoder, err
+	return parts, len(parts) <= most
 }
 
 func expect(raw json.RawMessage, want, what string) error {

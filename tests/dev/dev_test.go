@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -33,6 +35,14 @@ func TestTheSuggestedCommandWorksAndItsDataIsThereNextTime(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, "hello", string(value))
 	assert.Equal(t, first["slave2"].id(t), dev.servers["slave2"].id(t))
+}
+
+func TestThePrintedHTTPAddressAnswers(t *testing.T) {
+	dev := start(t, harnesstest.Sandbox(t), "--slaves", "1")
+	resp, err := http.Get(regexp.MustCompile(`http://\S+`).FindString(dev.Output()) + "/v1/status")
+	require.NoError(t, err)
+	defer resp.Body.Close()
+	assert.Equal(t, http.StatusOK, resp.StatusCode)
 }
 
 func TestNoServerOutlivesDev(t *testing.T) {

@@ -22,7 +22,10 @@ func maxCall(limits kv.Limits) int {
 	return escaped*(limits.Key+limits.Value) + max(escaped*limits.Value, maxTranslog) + punctuation
 }
 
-const resultOK = `"ok"`
+const (
+	maxMembers = 16 // of a call, which has a use for three
+	resultOK   = `"ok"`
+)
 
 type failure struct {
 	Failure string  `json:"failure"`
@@ -52,18 +55,18 @@ func (c *call) rpc(ctx context.Context) (reply, error) {
 	if errors.Is(flaw, strictjson.ErrSyntax) {
 		return reply{}, statusError{flaw, http.StatusBadRequest}
 	}
-	var envelope struct{ Method, Params, ID json.RawMessage }
-	if json.Unmarshal(c.body, &envelope) != nil {
-		return reply{}, errors.New("a call must be an object with a method and params")
+	envelope, err := strictjson.Object(c.body, maxMembers, "a call")
+	if err != nil {
+		return reply{}, err
 	}
 	var result json.RawMessage
 	if flaw == nil {
-		result, flaw = c.invoke(ctx, envelope.Method, envelope.Params)
+		result, flaw = c.invoke(ctx, envelope["method"], envelope["params"])
 	}
 	if flaw != nil {
 		result = failed(flaw)
 	}
-	return rpcReply(http.StatusOK, result, envelope.ID), nil
+	return rpcReply(http.StatusOK, result, envelope["id"]), nil
 }
 
 func (c *call) invoke(ctx context.Context, name, params json.RawMessage) (json.RawMessage, error) {

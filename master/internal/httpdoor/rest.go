@@ -58,6 +58,9 @@ func (c *call) put(ctx context.Context) (reply, error) {
 	if err != nil {
 		return reply{}, err
 	}
+	if header := c.request.Header; header.Get("Content-Range") != "" || header.Get("Content-Encoding") != "" {
+		return reply{}, fault(http.StatusBadRequest, "a value must be whole and plain: Content-Range and Content-Encoding are not supported")
+	}
 	value := c.body
 	if c.request.ContentLength < 0 {
 		value = slices.Clone(value) // the cache would keep the buffer's spare half too

@@ -57,9 +57,6 @@ func (r *room) read(req *http.Request, most int, tooLarge error) (body []byte, e
 	if req.ContentLength > int64(most) {
 		return nil, tooLarge
 	}
-	if req.Header.Get("Content-Range") != "" || req.Header.Get("Content-Encoding") != "" {
-		return nil, fault(http.StatusBadRequest, "a body must be whole and plain: Content-Range and Content-Encoding are not supported")
-	}
 	if req.ContentLength >= 0 {
 		most = int(req.ContentLength)
 	}
