@@ -108,6 +108,19 @@ var mutants = []mutant{
 	{"publish/retired-at-first-ack", "master/internal/commit/operation.go",
 		"p.account.backlog -= p.size",
 		"p.account.backlog -= p.size\nl.cfg.Publisher.Retire(op.writes)"},
+	// The pause lets a reader in, which on a virtual clock nothing else would.
+	{"publish/one-write-at-a-time", "master/internal/commit/operation.go",
+		"l.cfg.Publisher.Publish(op.writes)",
+		`for i := range op.writes {
+			if i > 0 {
+				paused := make(chan struct{})
+				l.cfg.Clock.AfterFunc(decisionDelay, func() { close(paused) })
+				l.mu.Unlock()
+				<-paused
+				l.mu.Lock()
+			}
+			l.cfg.Publisher.Publish(op.writes[i : i+1])
+		}`},
 	{"publish/table-skipped", "master/internal/view/view.go",
 		"v.published[w.Key] = w.Record",
 		""},
