@@ -20,10 +20,25 @@ func (c *KVClient) Status(ctx context.Context) (kvmessage.Status, error) {
 
 // Locate returns the slaves on which key lives, or would live.
 func (c *KVClient) Locate(ctx context.Context, key string) (kvmessage.Location, error) {
+	return c.locate(ctx, key, "")
+}
+
+// Trace is Locate for a client of one slave, which looks the key up among its
+// peers, without the master, and adds the path that the lookup took.
+func (c *KVClient) Trace(ctx context.Context, key string) (kvmessage.Location, error) {
+	return c.locate(ctx, key, kvmessage.ModeTrace)
+}
+
+func (c *KVClient) locate(ctx context.Context, key string, mode kvmessage.Mode) (kvmessage.Location, error) {
 	if err := checkRecord(key, nil); err != nil {
 		return kvmessage.Location{}, err
 	}
-	return ask[kvmessage.Location](ctx, c, read, &kvmessage.KVMessage{Type: kvmessage.LocateReq, Key: []byte(key)})
+	return ask[kvmessage.Location](ctx, c, read, &kvmessage.KVMessage{Type: kvmessage.LocateReq, Mode: mode, Key: []byte(key)})
+}
+
+// Fingers returns the routing table of the slave that the client was given.
+func (c *KVClient) Fingers(ctx context.Context) (kvmessage.Routes, error) {
+	return ask[kvmessage.Routes](ctx, c, read, &kvmessage.KVMessage{Type: kvmessage.FingersReq})
 }
 
 // Verify compares the in-sync replicas of every key. Differences are no error:

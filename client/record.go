@@ -48,6 +48,13 @@ func (c *KVClient) GetLocal(ctx context.Context, key string) ([]byte, error) {
 	return record.Value, err
 }
 
+// GetStale is GetRecord for a client of any slave, which finds an in-sync replica
+// without the master. It may miss the latest writes, and may return a record
+// that has expired.
+func (c *KVClient) GetStale(ctx context.Context, key string) (Record, error) {
+	return c.get(ctx, key, kvmessage.ModeStale)
+}
+
 func (c *KVClient) get(ctx context.Context, key string, mode kvmessage.Mode) (Record, error) {
 	if err := checkRecord(key, nil); err != nil {
 		return Record{}, err

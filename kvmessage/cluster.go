@@ -97,7 +97,23 @@ type Copy struct {
 // Location says where a key lives.
 type Location struct {
 	Hash     uint64    `json:"hash,string"`
-	Replicas []SlaveID `json:"replicas"` // the primary first
+	Replicas []SlaveID `json:"replicas"`       // the primary first
+	Path     []SlaveID `json:"path,omitempty"` // of a traced lookup, which ends at the first live slave at or after Hash
+}
+
+// Routes is the peers through which a slave looks keys up.
+type Routes struct {
+	ID          SlaveID   `json:"id"`
+	Position    uint64    `json:"position,string"`
+	Predecessor *SlaveID  `json:"predecessor"` // nil if no other slave answers
+	Successors  []SlaveID `json:"successors"`
+	Fingers     []Finger  `json:"fingers"` // 64, the shortest first; none with --routing successor
+}
+
+// Finger is the first live slave at or after Start.
+type Finger struct {
+	Start uint64  `json:"start,string"`
+	ID    SlaveID `json:"id"`
 }
 
 // Verification is the result of comparing the in-sync replicas of some keys.

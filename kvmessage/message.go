@@ -21,9 +21,10 @@ const (
 
 // The types that ask the master about the cluster.
 const (
-	StatusReq Type = "status" // answered with a [Status] in Body
-	LocateReq Type = "locate" // carries a Key; answered with a [Location] in Body
-	VerifyReq Type = "verify" // compares one page of the replicas, after Key if given; answered with a [Verification] in Body
+	StatusReq  Type = "status"  // answered with a [Status] in Body
+	LocateReq  Type = "locate"  // carries a Key; answered with a [Location] in Body
+	FingersReq Type = "fingers" // to a slave; answered with its [Routes] in Body
+	VerifyReq  Type = "verify"  // compares one page of the replicas, after Key if given; answered with a [Verification] in Body
 )
 
 // The types that change the ring. Each is answered once the change has begun;
@@ -54,6 +55,8 @@ type Mode string
 // The modes of a request.
 const (
 	ModeLocal  Mode = "local"   // a getreq asks a slave for its own copy
+	ModeStale  Mode = "stale"   // a getreq has a slave find an in-sync replica, without the master
+	ModeTrace  Mode = "trace"   // a locate has a slave look the key up, and give the path
 	ModeDryRun Mode = "dry-run" // an acceptLoss only says what would be lost
 )
 

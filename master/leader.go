@@ -37,12 +37,12 @@ type leader struct {
 	store  *coordinator.Coordinator
 }
 
-func newLeader(cfg *Config, addr string) (*leader, error) {
+func newLeader(cfg *Config, self link.Master) (*leader, error) {
 	stored, err := cfg.nextTerm()
 	if err != nil {
 		return nil, err
 	}
-	l := &leader{cfg: cfg, addr: addr, term: stored.Term, policy: cfg.policy(stored.Ring), view: view.New(cfg.CacheSize)}
+	l := &leader{cfg: cfg, addr: self.Clients, term: stored.Term, policy: cfg.policy(stored.Ring), view: view.New(cfg.CacheSize)}
 	keys, clock := &locks.Table{}, cfg.Host.Clock
 
 	l.ledger = commit.New(commit.Config{
@@ -50,7 +50,7 @@ func newLeader(cfg *Config, addr string) (*leader, error) {
 	}, stored.Ring)
 	l.ledger.Witness(stored.Progress)
 	l.roster = roster.New(roster.Config{
-		Policy: l.policy, Term: link.Term{Number: l.term, Start: rand.Text()}, FailAfter: cfg.FailAfter, Host: cfg.Host, Log: cfg.Log,
+		Policy: l.policy, Self: self, Term: link.Term{Number: l.term, Start: rand.Text()}, FailAfter: cfg.FailAfter, Host: cfg.Host, Log: cfg.Log,
 		Save: func(r *ring.Ring, progress []kv.Progress) error {
 			return cfg.save(state{Term: l.term, Ring: r, Progress: progress})
 		},
@@ -95,11 +95,7 @@ func (l *leader) run(ctx context.Context) error {
 }
 
 func (l *leader) Locate(key kv.Key) (kvmessage.Location, error) {
-	location := kvmessage.Location{Hash: ring.Hash(key), Replicas: []kvmessage.SlaveID{}}
-	for _, replica := range l.roster.Snapshot().Ring.RangeOf(location.Hash).Replicas {
-		location.Replicas = append(location.Replicas, kvmessage.SlaveID(replica.ID))
-	}
-	return location, l.cfg.limits().Check(key, nil)
+	return l.roster.Snapshot().Ring.Locate(key), l.cfg.limits().Check(key, nil)
 }
 
 func (l *leader) Verify(ctx context.Context, after kv.Key) (kvmessage.Verification, error) {

@@ -83,12 +83,18 @@ func (m *TPCMaster) HTTPAddr() string {
 	return m.http.Addr().String()
 }
 
-func (m *TPCMaster) beginTerm() error {
-	addr := m.Addr()
+// advertised returns one of the master's addresses as others are to know it.
+func (m *TPCMaster) advertised(addr string) string {
 	if _, port, _ := net.SplitHostPort(addr); m.cfg.Advertise != "" {
-		addr = net.JoinHostPort(strings.Trim(m.cfg.Advertise, "[]"), port)
+		return net.JoinHostPort(strings.Trim(m.cfg.Advertise, "[]"), port)
 	}
-	l, err := newLeader(&m.cfg, addr)
+	return addr
+}
+
+func (m *TPCMaster) beginTerm() error {
+	l, err := newLeader(&m.cfg, link.Master{
+		Clients: m.advertised(m.Addr()), Registration: m.advertised(m.RegistrationAddr()), OpTimeout: m.cfg.OpTimeout,
+	})
 	if err == nil {
 		m.leader.Store(l)
 	}
@@ -114,6 +120,9 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 			return kvdoor.Quick(m.leader.Load().store, req, reply)
 		},
 		Handle: func(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
+			if req.Type == link.Expect {
+				return link.Expectation{Cluster: m.cluster()}.Meet(req)
+			}
 			return kvdoor.Handle(ctx, m.behindDoor(), req, room)
 		},
 	})
@@ -138,11 +147,13 @@ func (m *TPCMaster) serveHTTP(ctx context.Context) error {
 	return httpdoor.Serve(ctx, m.http, httpdoor.Config{
 		Master:  m.behindDoor,
 		Limits:  m.cfg.limits(),
-		Cluster: m.leader.Load().roster.Snapshot().Ring.Cluster,
+		Cluster: m.cluster(),
 		Names:   []string{name, m.cfg.Advertise},
 		Log:     m.cfg.Log,
 	})
 }
+
+func (m *TPCMaster) cluster() string { return m.leader.Load().roster.Snapshot().Ring.Cluster }
 
 func (m *TPCMaster) behindDoor() door.Master {
 	l := m.leader.Load()

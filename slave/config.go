@@ -15,11 +15,17 @@ import (
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
+const (
+	routingChord     = "chord"
+	routingSuccessor = "successor"
+)
+
 // Config describes a slave. Start from [DefaultConfig].
 type Config struct {
 	Dir string
 
-	// Masters are registration addresses. With none, the slave is a bare participant.
+	// Masters are registration addresses, or those of any members, which know the master's.
+	// With none, the slave is a bare participant.
 	Masters []string
 
 	// ID, or the hash of Name, is the slave's ID. With neither it is the one in Dir,
@@ -29,6 +35,8 @@ type Config struct {
 
 	Listen    string // port 0 means the previous port if it is free, and else any
 	Advertise string // HOST or HOST:PORT at which the master reaches the slave
+
+	Routing string // "chord", or "successor" for lookups that use no fingers
 
 	// These bound a bare participant's writes. In a cluster, the master's do.
 	MaxKeySize, MaxValueSize int
@@ -44,6 +52,7 @@ type Config struct {
 func DefaultConfig() Config {
 	return Config{
 		Listen:       "127.0.0.1:0",
+		Routing:      routingChord,
 		MaxKeySize:   kv.DefaultLimits.Key,
 		MaxValueSize: kv.DefaultLimits.Value,
 		Log:          zerolog.Nop(),
@@ -62,6 +71,9 @@ func (c *Config) complete() error {
 		if _, _, err := net.SplitHostPort(addr); err != nil {
 			return fmt.Errorf("--master %q is not an address: give the HOST:PORT of the master's --registration", addr)
 		}
+	}
+	if c.Routing = cmp.Or(c.Routing, routingChord); c.Routing != routingChord && c.Routing != routingSuccessor {
+		return fmt.Errorf("--routing must be %s or %s", routingChord, routingSuccessor)
 	}
 	c.Host = c.Host.OrReal()
 	c.Tuning.SegmentSize = cmp.Or(c.Tuning.SegmentSize, 16<<20)

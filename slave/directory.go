@@ -37,6 +37,7 @@ type identity struct {
 	Bare      bool               `json:"bare,omitempty"` // it has voted without a master
 	Port      string             `json:"port"`
 	Term      link.Term          `json:"term"`
+	Master    link.Master        `json:"master"`
 	Ring      *ring.Ring         `json:"ring"` // nil until the slave has joined a cluster
 }
 
@@ -46,6 +47,14 @@ func (id *identity) member() (m ring.Member) {
 		m, _ = id.Ring.Member(uint64(*id.ID))
 	}
 	return m
+}
+
+// expectation returns what a peer that means to reach this slave expects.
+func (id *identity) expectation() (e link.Expectation) {
+	if id.Ring != nil {
+		e = link.Expectation{Cluster: id.Ring.Cluster, Directory: id.Directory}
+	}
+	return e
 }
 
 // claim fits the identity to the slave's flags, or says why the two cannot go together.

@@ -40,6 +40,9 @@ func (s *Slave) serveLink(ctx context.Context, first *kvmessage.KVMessage, conn 
 		return
 	}
 
+	hello.Master.Clients = reachable(hello.Master.Clients, conn.RemoteAddr())
+	hello.Master.Registration = reachable(hello.Master.Registration, conn.RemoteAddr())
+
 	// The older link is closed, and its last message handled, before this one is answered.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -100,7 +103,7 @@ func (s *Slave) follow(hello *link.Hello) (*participant, link.Report, error) {
 	member, _ := hello.Ring.Member(hello.ID)
 	readmitted := member.Admitted != old.member().Admitted
 	adopt := func(id *identity) {
-		id.ID, id.Term, id.Ring = new(kvmessage.SlaveID(hello.ID)), hello.Term, hello.Ring
+		id.ID, id.Term, id.Master, id.Ring = new(kvmessage.SlaveID(hello.ID)), hello.Term, hello.Master, hello.Ring
 	}
 
 	if p == nil {

@@ -10,10 +10,13 @@ import (
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
-var errAskMaster = errors.New("this is a slave, which answers only local reads: send the request to the master")
+var errOnlyLink = errors.New("a slave in a cluster takes two-phase commit only from its master")
 
 // serve answers whatever arrives at the slave's port outside a link.
 func (s *Slave) serve(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
+	if forMaster, writes := relayed(req); forMaster && !s.cfg.bare() {
+		return s.relay(ctx, req, writes, room)
+	}
 	reply := s.handle(ctx, req)
 	if reply.Value != nil || reply.Entries != nil { // only reads return records
 		return room.Fit(reply)
@@ -21,21 +24,52 @@ func (s *Slave) serve(ctx context.Context, req *kvmessage.KVMessage, room *kvser
 	return reply
 }
 
+// handle answers what is for this slave itself.
 func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.KVMessage {
-	switch req.Type {
-	case link.Identify:
+	switch {
+	case req.Type == link.Identify:
 		return s.identify()
-	case kvmessage.IgnoreNext:
+	case req.Type == kvmessage.IgnoreNext:
 		s.ignoreNext.Store(true)
 		return kv.Success()
-	}
-	p := s.participant.Load()
-	switch {
-	case p == nil:
-		return ioError()
 	case s.cfg.bare():
-		return s.handleBare(ctx, p, req)
+		return s.withFiles(func(p *participant) kvmessage.KVMessage { return s.handleBare(ctx, p, req) })
+	case req.Type == kvmessage.GetReq && req.Mode == kvmessage.ModeLocal:
+		return s.readLocal(ctx, req.Key)
+	case req.Type == kvmessage.GetReq && req.Mode == kvmessage.ModeStale:
+		return s.router.Stale(ctx, req.Key)
+	case req.Type == kvmessage.LocateReq && req.Mode == kvmessage.ModeTrace && len(req.Key) > 0:
+		return s.router.Trace(ctx, req.Key)
 	}
+	switch req.Type {
+	case kvmessage.FingersReq:
+		return s.router.Fingers()
+	case link.Probe:
+		return s.router.Probed(req)
+	case link.Route:
+		return s.router.Routed(ctx, req)
+	case link.Expect:
+		return s.identity.Load().expectation().Meet(req)
+	case kvmessage.Register, link.Join:
+		return s.refer()
+	case kvmessage.PutReq, kvmessage.DelReq, kvmessage.Commit, kvmessage.Abort:
+		return kv.Failure(errOnlyLink)
+	}
+	return s.withFiles(func(p *participant) kvmessage.KVMessage { return p.answerMaster(req) })
+}
+
+func (s *Slave) withFiles(answer func(*participant) kvmessage.KVMessage) kvmessage.KVMessage {
+	if p := s.participant.Load(); p != nil {
+		return answer(p)
+	}
+	return ioError()
+}
+
+func (s *Slave) readLocal(ctx context.Context, key []byte) kvmessage.KVMessage {
+	return s.withFiles(func(p *participant) kvmessage.KVMessage { return p.get(ctx, s.cfg.Host.Clock, key, doubtWait) })
+}
+
+func (p *participant) answerMaster(req *kvmessage.KVMessage) kvmessage.KVMessage {
 	switch req.Type {
 	case link.Fetch:
 		return p.fetch(req)
@@ -49,18 +83,6 @@ func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.
 		return p.query(req, p.census)
 	case link.UsageReq:
 		return p.usage()
-	case kvmessage.GetReq:
-		if req.Mode != kvmessage.ModeLocal {
-			return kv.Failure(errAskMaster)
-		}
-		if len(req.Key) == 0 {
-			return kv.Failure(kv.ErrEmptyKey)
-		}
-		return p.get(ctx, s.cfg.Host.Clock, req.Key, doubtWait)
-	case kvmessage.PutReq, kvmessage.DelReq, kvmessage.Commit, kvmessage.Abort, kvmessage.StatusReq, kvmessage.LocateReq,
-		kvmessage.ReadReq, kvmessage.TxnReq, kvmessage.ScanReq, kvmessage.CountReq,
-		kvmessage.VerifyReq, kvmessage.LeaveReq, kvmessage.RebalanceReq, kvmessage.AcceptLossReq:
-		return kv.Failure(errAskMaster)
 	}
 	return kv.Failure(kvmessage.ErrFormat)
 }

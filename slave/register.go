@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,8 +36,12 @@ func (s *Slave) stayRegistered(ctx context.Context) error {
 	clock := s.cfg.Host.Clock
 	reachable := clock.Now()
 	for pause, n := leastPause, 0; s.awaitNeedOfLink(ctx); {
-		master := s.cfg.Masters[n%len(s.cfg.Masters)]
+		master, named := s.nthMaster(n)
 		reply, err := s.register(ctx, master)
+		if reply.Code == link.CodeMoved {
+			master = reply.Message
+			reply, err = s.register(ctx, master)
+		}
 		problem := strings.TrimPrefix(reply.Message, kvmessage.UnknownErrorPrefix)
 		if reply.Code != link.CodeUnreachable || s.identity.Load().Ring != nil {
 			reachable = clock.Now()
@@ -48,7 +53,7 @@ func (s *Slave) stayRegistered(ctx context.Context) error {
 			problem = fmt.Sprintf("cannot reach the master at %s (%v): start it, or give --master its --registration address; still trying", master, host.Cause(err))
 		case reply.Code == link.CodeLeft:
 			return errLeft
-		case reply.Code == link.CodeRefused, reply.Code == link.CodeUnreachable && clock.Now().Sub(reachable) > maxUnreachable:
+		case reply.Code == link.CodeRefused && named, reply.Code == link.CodeUnreachable && clock.Now().Sub(reachable) > maxUnreachable:
 			return fmt.Errorf("the master at %s refused this slave: %s", master, problem)
 		case reply.Code == "":
 			problem = reply.Body // why it must wait, if it must
@@ -64,6 +69,16 @@ func (s *Slave) stayRegistered(ctx context.Context) error {
 		host.Sleep(ctx, clock, pause, nil)
 	}
 	return nil
+}
+
+// nthMaster returns the address to try after n failures. The last master's comes after
+// those that were named, which may be of members that have since gone.
+func (s *Slave) nthMaster(n int) (addr string, named bool) {
+	addrs := s.cfg.Masters
+	if last := s.identity.Load().Master.Registration; last != "" && !slices.Contains(addrs, last) {
+		addrs = append(slices.Clip(addrs), last)
+	}
+	return addrs[n%len(addrs)], n%len(addrs) < len(s.cfg.Masters)
 }
 
 // awaitNeedOfLink returns when the slave has no link and could use one. A slave whose
@@ -89,7 +104,7 @@ func (s *Slave) register(ctx context.Context, master string) (kvmessage.KVMessag
 	if err != nil {
 		return kvmessage.KVMessage{}, err
 	}
-	req := kvmessage.KVMessage{Type: link.Join, Message: s.advertised(conn.LocalAddr())}
+	req := kvmessage.KVMessage{Type: link.Join, Message: s.advertised(conn.LocalAddr().String())}
 	if id := s.identity.Load().ID; id != nil {
 		req = kvmessage.KVMessage{Type: kvmessage.Register, Message: id.String() + "@" + req.Message}
 	}
@@ -99,8 +114,8 @@ func (s *Slave) register(ctx context.Context, master string) (kvmessage.KVMessag
 }
 
 // advertised returns the address that the master is to dial. A slave that listens on
-// every interface gives the one by which it has reached the master.
-func (s *Slave) advertised(local net.Addr) string {
+// every interface gives the one by which it has reached the master, or none without that.
+func (s *Slave) advertised(local string) string {
 	if _, _, err := net.SplitHostPort(s.cfg.Advertise); err == nil {
 		return s.cfg.Advertise
 	}
@@ -108,7 +123,9 @@ func (s *Slave) advertised(local net.Addr) string {
 	if s.cfg.Advertise != "" {
 		name = strings.Trim(s.cfg.Advertise, "[]")
 	} else if net.ParseIP(name).IsUnspecified() {
-		name, _, _ = net.SplitHostPort(local.String())
+		if name, _, _ = net.SplitHostPort(local); name == "" {
+			return ""
+		}
 	}
 	return net.JoinHostPort(name, port)
 }

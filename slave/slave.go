@@ -17,13 +17,17 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/internal/wake"
+	"github.com/tandemkv/tandem/slave/internal/dialer"
+	"github.com/tandemkv/tandem/slave/internal/router"
 )
 
-// masterRequest admits the master's requests, whatever the slave's own limits.
-const masterRequest = 16 << 20
+// leastMessage admits the master's requests and those for it, whatever the slave's own limits.
+const leastMessage = 2 * kv.MaxOperationBytes
 
 // Slave is a server that holds replicas.
 type Slave struct {
@@ -33,6 +37,8 @@ type Slave struct {
 	lock     io.Closer
 	listener net.Listener
 	process  string
+	router   *router.Router
+	toMaster *dialer.Dialer
 
 	// turn is held by a link for its whole life, and while the files are opened or
 	// closed. Only its holder replaces identity or opens a participant.
@@ -60,12 +66,19 @@ func Open(cfg Config) (*Slave, error) {
 	}
 	s := &Slave{
 		cfg: cfg, log: cfg.Log, dir: directory{cfg.Host.Disk, cfg.Dir}, lock: lock,
-		process: rand.Text(), turn: semaphore.NewWeighted(1),
+		process: rand.Text(), turn: semaphore.NewWeighted(1), toMaster: dialer.New(cfg.Host),
 	}
 	if err := s.open(); err != nil {
 		s.release()
 		return nil, err
 	}
+	s.router = router.New(router.Config{
+		Host: cfg.Host, Fingers: cfg.Routing == routingChord, Addr: s.advertised(""), Read: s.readLocal,
+		Stored: func() (*ring.Ring, ring.Member) {
+			id := s.identity.Load()
+			return id.Ring, id.member()
+		},
+	})
 	s.log.Info().Str("addr", s.Addr()).Msg("slave listening")
 	return s, nil
 }
@@ -113,15 +126,21 @@ func (s *Slave) Run(ctx context.Context) error {
 	group.Go(func() error {
 		kvserver.Serve(ctx, s.listener, kvserver.Config{
 			Handle: s.serve, Hijack: s.serveLink, HijackType: link.HelloReq,
-			MaxMessage: max(s.cfg.limits().Message(), masterRequest), Log: s.log,
+			MaxMessage: max(s.cfg.limits().Message(), leastMessage), Log: s.log,
 		})
 		return nil
 	})
 	group.Go(func() error { return s.keepFilesOpen(ctx) })
 	if !s.cfg.bare() {
 		group.Go(func() error { return s.stayRegistered(ctx) })
+		group.Go(func() error {
+			s.router.Run(ctx)
+			return nil
+		})
 	}
 	err := group.Wait()
+	s.router.Close()
+	s.toMaster.Keep()
 	if errors.Is(err, errLeft) {
 		s.log.Info().Str("dir", s.cfg.Dir).Msg("left the ring: the directory is no longer needed")
 		// Started again, it joins as any evicted slave would.

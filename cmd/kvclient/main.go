@@ -93,7 +93,7 @@ Exit status:
 
 	addGroup(root, "Keys:", a.putCommand(), a.getCommand(), a.delCommand(), a.txnCommand())
 	addGroup(root, "Keys in order:", a.scanCommand(), a.firstCommand(), a.lastCommand(), a.countCommand())
-	addGroup(root, "Inspecting the cluster:", a.statusCommand(), a.slavesCommand(), a.locateCommand(), a.verifyCommand())
+	addGroup(root, "Inspecting the cluster:", a.statusCommand(), a.slavesCommand(), a.locateCommand(), a.fingersCommand(), a.verifyCommand())
 	addGroup(root, "Changing the cluster:", a.leaveCommand(), a.rebalanceCommand(), a.acceptLossCommand(), a.ignoreNextCommand())
 	return root
 }

@@ -37,11 +37,12 @@ two-phase commit with whoever connects.`,
 	}
 	own := newFlagSet()
 	own.StringVar(&config.Dir, "dir", "", "the `directory` that holds the data, created if missing (required)")
-	own.StringSliceVar(&config.Masters, "master", nil, "the master's registration `address`; several, with commas, are tried in turn")
+	own.StringSliceVar(&config.Masters, "master", nil, "the master's registration `address`, or that of any slave in the ring; several, with commas, are tried in turn")
 	own.Var(optionalID{&config.ID}, "id", "the slave's ID and first position on the ring, in decimal or 0x hex")
 	own.StringVar(&config.Name, "name", "", "a `name`, whose hash becomes the ID")
 	own.StringVar(&config.Listen, "listen", config.Listen, "the slave's `address`; with port 0, its previous port is tried first")
 	own.StringVar(&config.Advertise, "advertise", config.Advertise, "the `host[:port]` at which the master reaches it, if not --listen")
+	own.StringVar(&config.Routing, "routing", config.Routing, "how lookups among the slaves go: by `chord` fingers, or by the successor alone")
 	own.Var(size[int]{&config.MaxKeySize}, "max-key-size", "the largest key, without --master")
 	own.Var(size[int]{&config.MaxValueSize}, "max-value-size", "the largest value, without --master")
 	addFlags(cmd, own, options.flags())

@@ -99,7 +99,15 @@ type Hello struct {
 	ID        uint64        `json:"id,string"`
 	Directory string        `json:"directory"`
 	Ring      *ring.Ring    `json:"ring"`
+	Master    Master        `json:"master"`
 	Patience  time.Duration `json:"patience"` // the silence after which to register again
+}
+
+// Master is what a slave needs to pass others on to its master.
+type Master struct {
+	Clients      string        `json:"clients"`
+	Registration string        `json:"registration"`
+	OpTimeout    time.Duration `json:"op_timeout"`
 }
 
 // Report is what a slave has on disk when a link opens.

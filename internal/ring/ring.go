@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/kvmessage"
 )
 
 // The bounds and the default of the number of replicas.
@@ -69,6 +70,15 @@ func (r *Ring) RangeOf(hash uint64) Range {
 	}
 	i, _ := slices.BinarySearchFunc(r.Ranges, hash, func(rg Range, hash uint64) int { return cmp.Compare(rg.End, hash) })
 	return r.Ranges[i%len(r.Ranges)]
+}
+
+// Locate says where a key lives.
+func (r *Ring) Locate(key kv.Key) kvmessage.Location {
+	location := kvmessage.Location{Hash: Hash(key), Replicas: []kvmessage.SlaveID{}}
+	for _, replica := range r.RangeOf(location.Hash).Replicas {
+		location.Replicas = append(location.Replicas, kvmessage.SlaveID(replica.ID))
+	}
+	return location
 }
 
 // Member looks a slave up by its ID.

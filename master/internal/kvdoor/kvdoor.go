@@ -14,6 +14,7 @@ import (
 
 var (
 	errLocal   = errors.New("this is the master, which has no copy of its own: send a local read to a slave")
+	errRoutes  = errors.New("this is the master, which routes no lookups: give the address of a slave")
 	errNoSlave = errors.New("this is the master: send ignoreNext to a slave, or name one")
 )
 
@@ -42,6 +43,9 @@ func handle(ctx context.Context, m door.Master, req *kvmessage.KVMessage, room *
 	switch {
 	case req.Type == kvmessage.GetReq && req.Mode == kvmessage.ModeLocal:
 		return reply, errLocal
+	case req.Type == kvmessage.FingersReq, req.Type == kvmessage.LocateReq && req.Mode == kvmessage.ModeTrace:
+		return reply, errRoutes
+	case req.Type == kvmessage.GetReq && req.Mode == kvmessage.ModeStale: // a fresh value will do
 	// Doing without what a request has asked for could lose data.
 	case req.TPCOpId != "", req.Version != 0, req.Expires != 0,
 		req.Mode != "" && (req.Type != kvmessage.AcceptLossReq || req.Mode != kvmessage.ModeDryRun):

@@ -167,7 +167,8 @@ func seat(r *ring.Ring, who *link.Identity) (ring.Member, bool) {
 // greet opens the link, and hands it to the ledger.
 func (r *Roster) greet(ctx context.Context, seated ring.Member, m *member, session *peer.Session, sent *ring.Ring) *kvmessage.KVMessage {
 	report, err := session.Greet(ctx, link.Hello{
-		Format: link.Format, Term: r.cfg.Term, ID: seated.ID, Directory: seated.Directory, Ring: sent, Patience: r.cfg.FailAfter,
+		Format: link.Format, Term: r.cfg.Term, ID: seated.ID, Directory: seated.Directory, Ring: sent,
+		Master: r.cfg.Self, Patience: r.cfg.FailAfter,
 	})
 	r.mu.Lock()
 	defer r.mu.Unlock()

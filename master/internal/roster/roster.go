@@ -33,6 +33,7 @@ var (
 // Config describes a roster, which serves one term.
 type Config struct {
 	Policy
+	Self      link.Master
 	Term      link.Term
 	FailAfter time.Duration
 	Save      func(*ring.Ring, []kv.Progress) error // durably
