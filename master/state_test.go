@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/internal/simdisk"
 	"github.com/tandemkv/tandem/internal/simproc"
@@ -62,7 +63,7 @@ func TestStoredDirectoryOpensWhole(t *testing.T) {
 	}
 	dir := t.TempDir()
 	require.NoError(t, os.CopyFS(dir, os.DirFS(storedDirectory)))
-	l, err := newLeader(configIn(t, dir), "")
+	l, err := newLeader(configIn(t, dir), link.Master{})
 	require.NoError(t, err)
 	require.Equal(t, want.Term+1, l.term)
 	require.Equal(t, want.Ring, l.roster.Snapshot().Ring)
