@@ -34,7 +34,7 @@ func (c Client) survey(ctx context.Context, random *rand.Rand) {
 	case 3:
 		c.extreme(ctx, "last", c.store.Last, bounds, fixed[to-1])
 	case 4:
-		c.scan(ctx, client.Range{}, random.IntN(2) == 0, client.KeysOnly())
+		_, _ = c.scan(ctx, client.Range{}, random.IntN(2) == 0, client.KeysOnly()) // it has judged them
 	default:
 		c.writeAndScan(ctx, random)
 	}
