@@ -57,6 +57,15 @@ type Record struct {
 // Exists tells a record from the absence of one.
 func (r Record) Exists() bool { return r.Value != nil }
 
+// AsRead returns a written record as readers see it. A delete has a version, which orders
+// it among writes, but the absence that it leaves has none.
+func (r Record) AsRead() Record {
+	if !r.Exists() {
+		return Record{}
+	}
+	return r
+}
+
 // Expired reports whether the record's time is up at now, in Unix milliseconds.
 func (r Record) Expired(now int64) bool { return r.Expires != 0 && r.Expires <= now }
 

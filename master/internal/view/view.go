@@ -77,10 +77,7 @@ func (v *View) Get(key kv.Key) (kv.Record, bool) {
 	if !ok && v.cache != nil {
 		record, ok = v.cache.GetIfPresent(key)
 	}
-	if !record.Exists() {
-		return kv.Record{}, ok // a delete has a version, but an absence has none
-	}
-	return record, ok
+	return record.AsRead(), ok
 }
 
 // Clear empties the cache, for when records have been lost behind its back.

@@ -86,7 +86,7 @@ func (s *Store) Get(key kv.Key) (record kv.Record, err error) {
 	e, ok := s.table.Get(key)
 	s.mu.RUnlock()
 	if ok {
-		return e.Record, nil
+		return e.AsRead(), nil
 	}
 	// A write leaves the table only once it is in the file.
 	err = s.view(func(tx *bbolt.Tx) error {

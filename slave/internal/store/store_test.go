@@ -118,7 +118,7 @@ func TestStoreIsAnOrderedMapAcrossFlushesAndRestarts(t *testing.T) {
 	scratch := t.TempDir()
 	keys := []kv.Key{"s", "ua", "ua\x00", "uab", "ub", "uc", "u\xff", "z"}
 	writes := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) kv.Write {
-		w := kv.Write{Key: rapid.SampledFrom(keys).Draw(t, "key")}
+		w := kv.Write{Key: rapid.SampledFrom(keys).Draw(t, "key"), Record: kv.Record{Version: 1}}
 		if size := rapid.SampledFrom([]int{-1, -1, 0, 5, 2_000}).Draw(t, "size"); size >= 0 {
 			w.Record = kv.Record{Value: bytes.Repeat([]byte("v"), size), Version: kv.Stamp(rapid.Uint64().Draw(t, "version")), Expires: int64(size)}
 		}
@@ -133,7 +133,9 @@ func TestStoreIsAnOrderedMapAcrossFlushesAndRestarts(t *testing.T) {
 			batch := writes.Draw(t, "writes")
 			f.Apply(batch)
 			for _, w := range batch {
-				visible[w.Key] = w.Record
+				if visible[w.Key] = w.Record; !w.Exists() {
+					delete(visible, w.Key)
+				}
 			}
 		}
 		t.Repeat(map[string]func(*rapid.T){
