@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"fmt"
 	"testing"
 	"time"
 
@@ -9,7 +8,6 @@ import (
 
 	"github.com/tandemkv/tandem/client"
 	"github.com/tandemkv/tandem/internal/link"
-	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/tests/internal/history"
 )
 
@@ -126,12 +124,8 @@ func TestASweepDoesNotUseUpIgnoreNext(t *testing.T) {
 		w.lease(history.Key(0), leaseTime)
 		b := w.slaves()[1]
 		require.NoError(w.t, w.admin.IgnoreNextAt(w.ctx, b.id))
-		w.await(func(s kvmessage.Status) error {
-			if b.in(s).Keys > 0 {
-				return fmt.Errorf("the key is not swept: %+v", s)
-			}
-			return nil
-		})
+		time.Sleep(3 * time.Second)
+		require.Zero(w.t, b.in(w.awaitSettled()).Keys)
 		w.requireOutcome(history.Failed, w.user.Put(w.ctx, history.Key(1), 0))
 	})
 }
