@@ -122,8 +122,13 @@ func TestALatePrepareRevivesNothing(t *testing.T) {
 func TestANewLinkWaitsUntilTheOldOneHasHandledItsLastMessage(t *testing.T) {
 	simulate(t, staged(2), func(w *world) {
 		a, _, key := w.pair()
+		hello := w.holding(link.HelloReq, nil, a)
+		a.kill()()
+		deliverHello := hello.wait()
+		w.awaitHealth()
 
-		// A ring and a prepare arrive together, and storing the ring outlasts the master.
+		// A ring and a prepare arrive together. While the ring is being stored, the late
+		// hello breaks the link, and the master aborts the prepare on the next.
 		ring := w.holding(link.NewRing, nil, a)
 		w.addSlave(a.id + 1)
 		deliver := ring.wait()
@@ -138,7 +143,7 @@ func TestANewLinkWaitsUntilTheOldOneHasHandledItsLastMessage(t *testing.T) {
 		})
 		deliver()
 		time.Sleep(10 * time.Millisecond)
-		w.master.kill()()
+		deliverHello()
 		result()
 		time.Sleep(5 * time.Second)
 	})

@@ -106,4 +106,3 @@ func TestAReturningSlaveFetchesOnlyWhatItMissed(t *testing.T) {
 		require.EqualValues(w.t, 5, n.in(w.awaitHealth()).Copy.Fetched)
 	})
 }
-

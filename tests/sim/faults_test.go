@@ -131,11 +131,6 @@ func (w *world) cut(from, to *simnet.Machine) (heal func()) {
 	return w.during(w.net.Cut(from, to), "cut from %v to %v", from.IP, to.IP)
 }
 
-// isolate cuts a slave off from the master, both ways.
-func (w *world) isolate(n *node) (heal func()) {
-	return together(w.cut(n.machine, w.master.machine), w.cut(w.master.machine, n.machine))
-}
-
 func (w *world) partition(d dice, at site) func() {
 	a, b := w.ends(d, at)
 	if d.oneIn(2) {

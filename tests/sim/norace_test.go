@@ -2,5 +2,5 @@
 
 package sim
 
-// fixedSeeds take about a minute on two cores.
-const fixedSeeds = 100
+// fixedSeeds take about a minute of processor time.
+const fixedSeeds = 150

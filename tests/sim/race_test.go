@@ -2,5 +2,5 @@
 
 package sim
 
-// fixedSeeds take about a minute on two cores, under the race detector.
+// fixedSeeds take under a minute, under the race detector.
 const fixedSeeds = 12

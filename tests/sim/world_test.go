@@ -119,11 +119,7 @@ func (w *world) newNode(name string, id kvmessage.SlaveID, serve func(context.Co
 	return n
 }
 
-func (w *world) addSlave(id kvmessage.SlaveID) *node {
-	n := w.newNode("", id, w.serveSlave)
-	w.tasks.Go(n.supervise)
-	return n
-}
+func (w *world) addSlave(id kvmessage.SlaveID) { w.tasks.Go(w.newNode("", id, w.serveSlave).supervise) }
 
 func (w *world) current() settings {
 	w.mu.Lock()
