@@ -93,8 +93,8 @@ var mutants = []mutant{
 		"if _, ok := r.Member(p.ID); ok {"},
 
 	{"disk/failed-sync-retried", "tpclog/tpclog.go",
-		"l.writer, l.spare, l.err = w, frame, err\n\t\tif err == nil {",
-		"l.writer, l.spare = w, frame\n\t\tif err == nil || w.file.Sync() == nil {"},
+		"err := w.write(frame, synced, last)",
+		"err := w.write(frame, synced, last)\nif err != nil {\nerr = w.file.Sync()\n}"},
 	{"disk/tail-not-rewritten", "tpclog/writer.go",
 		"w.file.WriteAt(end.lastFrame, ",
 		"w.file.WriteAt(nil, "},
