@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -38,6 +39,9 @@ type Config struct {
 	FailAfter                time.Duration // the silence after which a slave is evicted
 	OpTimeout                time.Duration // the deadline of a request
 	MaxKeySize, MaxValueSize int
+
+	// WebhookAllow lists the loopback, private and link-local addresses that webhooks may reach.
+	WebhookAllow []netip.Prefix
 
 	Log zerolog.Logger
 

@@ -3,6 +3,7 @@ package master
 import (
 	"context"
 	"crypto/rand"
+	"fmt"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -14,6 +15,8 @@ import (
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
 	"github.com/tandemkv/tandem/master/internal/coordinator"
+	"github.com/tandemkv/tandem/master/internal/feed"
+	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/locks"
 	"github.com/tandemkv/tandem/master/internal/mover"
 	"github.com/tandemkv/tandem/master/internal/roster"
@@ -30,40 +33,56 @@ type leader struct {
 	term   uint64
 	policy roster.Policy
 
-	view   *view.View
-	ledger *commit.Ledger
-	roster *roster.Roster
-	mover  *mover.Mover
-	store  *coordinator.Coordinator
+	journal *journal.Journal
+	feed    *feed.Feed
+	view    *view.View
+	ledger  *commit.Ledger
+	roster  *roster.Roster
+	mover   *mover.Mover
+	store   *coordinator.Coordinator
 }
 
-func newLeader(cfg *Config, self link.Master) (*leader, error) {
+func newLeader(cfg *Config, self link.Master, events *journal.Journal) (*leader, error) {
 	stored, err := cfg.nextTerm()
 	if err != nil {
 		return nil, err
 	}
 	l := &leader{cfg: cfg, addr: self.Clients, term: stored.Term, policy: cfg.policy(stored.Ring), view: view.New(cfg.CacheSize)}
 	keys, clock := &locks.Table{}, cfg.Host.Clock
+	l.journal, l.feed = events, feed.New(l.term, clock)
+	events.Note(journal.Term, fmt.Sprintf("the master has begun term %d", l.term))
 
 	l.ledger = commit.New(commit.Config{
-		Term: l.term, TermLength: cfg.Tuning.TermLength, MinSlaves: l.policy.MinSlaves, Clock: clock, Publisher: l.view,
+		Term: l.term, TermLength: cfg.Tuning.TermLength, MinSlaves: l.policy.MinSlaves, Clock: clock, Publisher: publisher{l.view, l.feed},
 	}, stored.Ring)
 	l.ledger.Witness(stored.Progress)
 	l.roster = roster.New(roster.Config{
-		Policy: l.policy, Self: self, Term: link.Term{Number: l.term, Start: rand.Text()}, FailAfter: cfg.FailAfter, Host: cfg.Host, Log: cfg.Log,
+		Policy: l.policy, Self: self, Term: link.Term{Number: l.term, Start: rand.Text()}, FailAfter: cfg.FailAfter,
+		Host: cfg.Host, Journal: events, Log: cfg.Log,
 		Save: func(r *ring.Ring, progress []kv.Progress) error {
 			return cfg.save(state{Term: l.term, Ring: r, Progress: progress})
 		},
 	}, stored.Ring, l.ledger)
 	l.mover = mover.New(mover.Config{
-		Locks: keys, View: l.view, Ledger: l.ledger, Roster: l.roster,
+		Locks: keys, View: l.view, Ledger: l.ledger, Roster: l.roster, Journal: events,
 		Page: cfg.Tuning.CopyPage, Timeout: max(cfg.OpTimeout, time.Second), AutoRebalance: cfg.AutoRebalance, Clock: clock, Log: cfg.Log,
 	})
 	l.store = &coordinator.Coordinator{
-		Locks: keys, View: l.view, Ledger: l.ledger, Roster: l.roster, Damaged: l.mover.Damaged,
+		Locks: keys, View: l.view, Ledger: l.ledger, Roster: l.roster, Damaged: l.mover.Damaged, Journal: events,
 		Limits: cfg.limits(), Clock: clock, OpTimeout: cfg.OpTimeout, ReadTimeout: min(cfg.FailAfter, cfg.OpTimeout/3),
 	}
 	return l, nil
+}
+
+// publisher shows a commit to readers, and then to watchers, who may go on to read.
+type publisher struct {
+	*view.View
+	feed *feed.Feed
+}
+
+func (p publisher) Publish(writes []kv.Write) {
+	p.View.Publish(writes)
+	p.feed.Publish(writes)
 }
 
 // run leads until ctx ends or the term is spent.
@@ -93,6 +112,18 @@ func (l *leader) run(ctx context.Context) error {
 	end()
 	return group.Wait()
 }
+
+// Watch waits for recovery, since the operations of earlier terms commit unpublished.
+func (l *leader) Watch(ctx context.Context, prefix kv.Key, cursor kv.Stamp) (kv.Changes, error) {
+	ctx, cancel := l.deadline(ctx)
+	defer cancel()
+	if err := l.ledger.AwaitRecovery(ctx); err != nil {
+		return kv.Changes{}, err
+	}
+	return l.feed.Next(ctx, prefix, cursor), nil
+}
+
+func (l *leader) Events() []journal.Event { return l.journal.Events() }
 
 func (l *leader) Locate(key kv.Key) (kvmessage.Location, error) {
 	return l.roster.Snapshot().Ring.Locate(key), l.cfg.limits().Check(key, nil)
@@ -125,6 +156,8 @@ func (l *leader) AcceptLoss(ctx context.Context, slave uint64, dryRun bool) (kvm
 	loss, err := l.roster.AcceptLoss(ctx, slave, dryRun)
 	if err == nil && !dryRun {
 		l.view.Clear()
+		l.feed.Break()
+		l.journal.NoteSlave(journal.Loss, slave, fmt.Sprintf("given up, with the last copy of %.0f%% of the ring", 100*loss.Share))
 		l.cfg.Log.Warn().Uint64("id", slave).Float64("share", loss.Share).Msg("accepted the loss of a slave")
 	}
 	return loss, err

@@ -21,9 +21,7 @@ import (
 	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/kvmessage"
-	"github.com/tandemkv/tandem/master/internal/door"
-	"github.com/tandemkv/tandem/master/internal/httpdoor"
-	"github.com/tandemkv/tandem/master/internal/kvdoor"
+	"github.com/tandemkv/tandem/master/internal/journal"
 )
 
 const (
@@ -38,6 +36,7 @@ type TPCMaster struct {
 	clients      net.Listener
 	registration net.Listener
 	http         net.Listener // nil if it is off
+	journal      *journal.Journal
 	leader       atomic.Pointer[leader]
 }
 
@@ -51,7 +50,7 @@ func Open(cfg Config) (*TPCMaster, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &TPCMaster{cfg: cfg, lock: lock}
+	m := &TPCMaster{cfg: cfg, lock: lock, journal: journal.New(cfg.Host.Clock)}
 	if m.clients, err = host.Listen(cfg.Host.Net, cfg.Listen, "--listen"); err == nil {
 		m.registration, err = host.Listen(cfg.Host.Net, cfg.Registration, "--registration")
 	}
@@ -94,7 +93,7 @@ func (m *TPCMaster) advertised(addr string) string {
 func (m *TPCMaster) beginTerm() error {
 	l, err := newLeader(&m.cfg, link.Master{
 		Clients: m.advertised(m.Addr()), Registration: m.advertised(m.RegistrationAddr()), OpTimeout: m.cfg.OpTimeout,
-	})
+	}, m.journal)
 	if err == nil {
 		m.leader.Store(l)
 	}
@@ -106,28 +105,21 @@ func (m *TPCMaster) beginTerm() error {
 func (m *TPCMaster) Run(ctx context.Context) error {
 	defer m.release()
 	group, ctx := errgroup.WithContext(ctx)
-	serve := func(l net.Listener, cfg kvserver.Config) {
-		cfg.Log = m.cfg.Log
+	doors := newDoors(m)
+	for _, serve := range []func(){
+		func() {
+			kvserver.Serve(ctx, m.registration, kvserver.Config{Handle: m.register, MaxMessage: maxRegistration, Log: m.cfg.Log})
+		},
+		func() { doors.serveKVMessages(ctx, m.clients) },
+		func() { doors.topics.Run(ctx) },
+	} {
 		group.Go(func() error {
-			kvserver.Serve(ctx, l, cfg)
+			serve()
 			return nil
 		})
 	}
-	serve(m.registration, kvserver.Config{Handle: m.register, MaxMessage: maxRegistration})
-	serve(m.clients, kvserver.Config{
-		MaxMessage: max(m.cfg.limits().Message(), maxTxnMessage),
-		Quick: func(req, reply *kvmessage.KVMessage) bool {
-			return kvdoor.Quick(m.leader.Load().store, req, reply)
-		},
-		Handle: func(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
-			if req.Type == link.Expect {
-				return link.Expectation{Cluster: m.cluster()}.Meet(req)
-			}
-			return kvdoor.Handle(ctx, m.behindDoor(), req, room)
-		},
-	})
 	if m.http != nil {
-		group.Go(func() error { return m.serveHTTP(ctx) })
+		group.Go(func() error { return doors.serveHTTP(ctx, m.http) })
 	}
 	group.Go(func() error {
 		for {
@@ -140,24 +132,6 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 		}
 	})
 	return group.Wait()
-}
-
-func (m *TPCMaster) serveHTTP(ctx context.Context) error {
-	name, _, _ := net.SplitHostPort(m.cfg.HTTP) // it has been listened on
-	return httpdoor.Serve(ctx, m.http, httpdoor.Config{
-		Master:  m.behindDoor,
-		Limits:  m.cfg.limits(),
-		Cluster: m.cluster(),
-		Names:   []string{name, m.cfg.Advertise},
-		Log:     m.cfg.Log,
-	})
-}
-
-func (m *TPCMaster) cluster() string { return m.leader.Load().roster.Snapshot().Ring.Cluster }
-
-func (m *TPCMaster) behindDoor() door.Master {
-	l := m.leader.Load()
-	return door.Master{Store: l.store, Cluster: l}
 }
 
 func (m *TPCMaster) release() {

@@ -63,7 +63,7 @@ func TestStoredDirectoryOpensWhole(t *testing.T) {
 	}
 	dir := t.TempDir()
 	require.NoError(t, os.CopyFS(dir, os.DirFS(storedDirectory)))
-	l, err := newLeader(configIn(t, dir), link.Master{})
+	l, err := newLeader(configIn(t, dir), link.Master{}, nil)
 	require.NoError(t, err)
 	require.Equal(t, want.Term+1, l.term)
 	require.Equal(t, want.Ring, l.roster.Snapshot().Ring)

@@ -2,6 +2,7 @@ package master
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/metrics"
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
 
@@ -44,6 +46,20 @@ func (l *leader) Status(ctx context.Context) kvmessage.Status {
 		status.Health = kvmessage.HealthOK
 	}
 	return status
+}
+
+func (l *leader) Ready() error {
+	if why := l.unavailability(l.roster.Snapshot()); why != "" {
+		return errors.New(why)
+	}
+	return nil
+}
+
+func (l *leader) describe() metrics.Cluster {
+	return metrics.Cluster{
+		Snapshot: l.roster.Snapshot(), Term: l.term, Replicas: l.policy.Replicas,
+		Ready: l.Ready() == nil, Unsettled: l.ledger.Unsettled(), Cache: l.view.Stats(),
+	}
 }
 
 // usages asks every member at once. That of one which does not answer is zero.

@@ -109,9 +109,9 @@ func (p *participant) census(q *link.Query) (kvmessage.KVMessage, error) {
 // expiring lists keys for the master to expire. The slave itself never judges the time.
 func (p *participant) expiring(q *link.Query) (kvmessage.KVMessage, error) {
 	reply := kvmessage.KVMessage{Type: kvmessage.Resp}
-	size := 0
+	span, size := q.Span(), 0
 	err := p.store.Expiring(q.ExpiredBy, func(key kv.Key) bool {
-		if q.Arcs.Contains(ring.Hash(key)) {
+		if span.Contains(key) && q.Arcs.Contains(ring.Hash(key)) {
 			reply.Entries, size = append(reply.Entries, kvmessage.Entry{Key: []byte(key)}), size+len(key)
 		}
 		return len(reply.Entries) < q.Limit && size < q.Bytes

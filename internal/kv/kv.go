@@ -14,6 +14,9 @@ type Key string
 // Users is the space of the users' keys, and the prefix of each.
 const Users Key = "u"
 
+// Topics is the space of the subscriptions: a record for each topic.
+const Topics Key = "t"
+
 // UserKey returns the key that a user knows as name.
 func UserKey(name []byte) Key { return Users + Key(name) }
 

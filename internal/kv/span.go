@@ -46,3 +46,10 @@ type Page struct {
 	Records []Write // without their values, if only keys were asked for
 	Next    Key     // how far the page reaches; empty if that is the end of the span
 }
+
+// Changes is a stretch of a watch.
+type Changes struct {
+	Operations [][]Write // in the order of their commits
+	Cursor     Stamp     // to go on from; never zero
+	Gap        bool      // changes before Cursor may have been missed
+}

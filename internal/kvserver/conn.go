@@ -98,14 +98,31 @@ func (c *conn) readRequests(ctx context.Context) error {
 		case first && c.Hijack != nil && req.Type == c.HijackType:
 			c.Hijack(ctx, &req, c.nc)
 			return nil
-		case c.Quick != nil && c.Quick(&req, &reply) && size(&reply) <= small:
-			c.queue(&req, &reply)
+		case c.Quick != nil && c.Quick(&req, &reply):
+			if err := c.answerQuickly(ctx, &req, &reply); err != nil {
+				return err
+			}
 		default:
 			if err := c.dispatch(ctx, req); err != nil {
 				return err
 			}
 		}
 	}
+}
+
+// answerQuickly queues a reply that is at hand. A large one holds up the connection's next
+// request until it has been written, which is all the room that it needs.
+func (c *conn) answerQuickly(ctx context.Context, req, reply *kvmessage.KVMessage) error {
+	charge := largeSize(reply)
+	if !c.buffered.Reserve(charge) {
+		c.refuse(req, errBuffered)
+		return nil
+	}
+	defer c.buffered.Release(charge)
+	if c.queue(req, reply); charge == 0 {
+		return nil
+	}
+	return c.out.Wait(ctx, maxUnread)
 }
 
 // survivable reports whether err is about one message, and the next can be read.

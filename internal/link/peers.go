@@ -36,3 +36,9 @@ func (e Expectation) Meet(req *kvmessage.KVMessage) kvmessage.KVMessage {
 	}
 	return kv.Success()
 }
+
+// Room is the Body of a relayed txn, and bounds the previous records in its reply. If they
+// are larger, nothing is done, and the reply has [CodeAgain] and the Room that it needs.
+type Room struct {
+	Bytes int `json:"bytes"`
+}

@@ -85,7 +85,11 @@ func parseRequest(element json.RawMessage) (Request, error) {
 			req.Value = []byte(value)
 		}
 	case OpCommit:
-		_, err = strictjson.String(argument, "a commit's argument")
+		// Later Scalaris clients send "". Any other word may well mean the opposite.
+		var word string
+		if word, err = strictjson.String(argument, "a commit's argument"); err == nil && word != string(OpCommit) && word != "" {
+			err = fmt.Errorf(`a commit is {"commit":"commit"}, not %.32q: to abort, leave it out`, word)
+		}
 	default:
 		err = fmt.Errorf("%.32q is none of read, write, delete and commit", op)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/locks"
 	"github.com/tandemkv/tandem/master/internal/roster"
 	"github.com/tandemkv/tandem/master/internal/view"
@@ -25,6 +26,8 @@ type Coordinator struct {
 	View   *view.View
 	Ledger *commit.Ledger
 	Roster *roster.Roster
+
+	Journal *journal.Journal
 
 	Limits      kv.Limits
 	Clock       host.Clock
@@ -83,6 +86,7 @@ func (c *Coordinator) attempt(ctx context.Context, txn kv.Txn, keys []kv.Key) (k
 		}
 	}
 	if err := c.Ledger.Commit(ctx, writes, unlock); err != nil {
+		c.Journal.Note(journal.Abort, "a write was aborted: "+err.Error())
 		return 0, err
 	}
 	return writes[0].Version, nil

@@ -19,6 +19,8 @@ const (
 	sweepKeys     = 512 // that one operation deletes
 )
 
+var errUndeletable = errors.New("a key has expired, and cannot be deleted")
+
 // expired is the only place where the time is judged. Clocks can step back and masters
 // can change, so an expired key is deleted before anyone is told that it is absent.
 func (c *Coordinator) expired(r kv.Record) bool {
@@ -36,15 +38,15 @@ func (c *Coordinator) purge(ctx context.Context, keys []kv.Key, unlock func()) e
 	case err == nil, errors.Is(err, commit.ErrInterrupted):
 		return err
 	case errors.Is(err, kv.ErrOutcomeUnknown):
-		return errors.New("a key has expired, and its replicas did not confirm the delete in time")
+		return fmt.Errorf("%w: its replicas have not answered in time", errUndeletable)
 	default:
-		return fmt.Errorf("a key has expired, and cannot be deleted: %s", err.Error())
+		return fmt.Errorf("%w: %s", errUndeletable, err.Error())
 	}
 }
 
-// expire deletes those of keys that have expired, and returns how many.
-func (c *Coordinator) expire(ctx context.Context, keys []kv.Key) (int, error) {
-	keys = distinct(keys)
+// expire deletes those of keys that have expired.
+func (c *Coordinator) expire(ctx context.Context, keys []kv.Key) error {
+	keys = distinct(slices.Clone(keys))
 	checks := make([]kv.Check, len(keys))
 	for i, key := range keys {
 		checks[i] = kv.Check{Key: key, Test: func(kv.Record) error { return nil }}
@@ -52,15 +54,15 @@ func (c *Coordinator) expire(ctx context.Context, keys []kv.Key) (int, error) {
 	for {
 		unlock, err := c.lock(ctx, keys)
 		if err != nil {
-			return 0, err
+			return err
 		}
 		expired, err := c.check(ctx, checks)
 		if len(expired) == 0 {
 			unlock()
-			return 0, err
+			return err
 		}
 		if err := c.purge(ctx, expired, unlock); !errors.Is(err, commit.ErrInterrupted) {
-			return len(expired), err
+			return err
 		}
 	}
 }
@@ -82,25 +84,29 @@ func (c *Coordinator) Sweep(ctx context.Context) {
 	}
 }
 
-// sweep deletes what had expired, on a slave's arcs, when it began.
+// sweep deletes what had expired, of what a query selects, when it began.
 func (c *Coordinator) sweep(ctx context.Context, from source) error {
 	from.query.ExpiredBy, from.query.Limit, from.query.Bytes = c.Clock.Now().UnixMilli(), sweepKeys, kv.MaxPageBytes
-	for {
-		if deleted, err := c.sweepOnce(ctx, from); deleted == 0 || err != nil {
+	for last := []kv.Key(nil); ; {
+		// The same keys again have not expired after all: the clock has stepped back.
+		keys, err := c.sweepOnce(ctx, from)
+		if err != nil || len(keys) == 0 || slices.Equal(keys, last) {
 			return err
 		}
+		last = keys
 	}
 }
 
-func (c *Coordinator) sweepOnce(ctx context.Context, from source) (deleted int, err error) {
+// sweepOnce returns the keys that it has dealt with. Another may have deleted them first.
+func (c *Coordinator) sweepOnce(ctx context.Context, from source) ([]kv.Key, error) {
 	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
 	defer cancel()
 	keys, err := from.session.Expiring(ctx, c.ReadTimeout, from.query)
 	if err != nil || len(keys) == 0 {
-		return 0, err
+		return nil, err
 	}
-	if deleted, err = c.expire(ctx, keys); err != nil {
-		return 0, err
+	if err := c.expire(ctx, keys); err != nil {
+		return nil, err
 	}
-	return deleted, c.Ledger.Flush(ctx, from.id, from.query.Epoch)
+	return keys, c.Ledger.Flush(ctx, from.id, from.query.Epoch)
 }

@@ -80,7 +80,7 @@ func (c *Coordinator) readCurrent(ctx context.Context, keys []kv.Key, visit func
 	if ctx.Err() != nil {
 		return errBusy
 	}
-	if _, err := c.expire(ctx, slices.Clone(expired)); err != nil {
+	if err := c.expire(ctx, expired); err != nil {
 		return err
 	}
 	return c.readCurrent(ctx, expired, func(i int, record kv.Record) error { return visit(places[i], record) })
@@ -130,6 +130,7 @@ func (c *Coordinator) read(ctx context.Context, key kv.Key) (kv.Record, error) {
 	if record, known := c.View.Get(key); known {
 		return record, nil
 	}
+	c.View.Missed()
 	// Every write that was published before this point is on all replicas of the ring as
 	// it is now, or later.
 	for {

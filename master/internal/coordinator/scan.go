@@ -3,6 +3,7 @@ package coordinator
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -34,14 +35,16 @@ func (c *Coordinator) Scan(ctx context.Context, q kvmessage.Query) (page kv.Page
 	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
 	defer cancel()
 	limit := min(cmp.Or(max(q.Limit, 0), kv.DefaultPageKeys), kv.MaxPageKeys)
-	for span, size := kv.UserSpan(q), 0; ; span = span.After(page.Next) {
-		stretch, err := c.scanStretch(ctx, span, q.KeysOnly, limit-len(page.Records))
+	for span, size, spare := kv.UserSpan(q), 0, 0; ; span = span.After(page.Next) {
+		stretch, err := c.scanStretch(ctx, span, q.KeysOnly, min(limit-len(page.Records)+spare, kv.MaxPageKeys))
+		found := len(stretch.Records)
 		if err == nil {
 			err = c.amend(ctx, &stretch, q.KeysOnly)
 		}
 		if err != nil {
 			return kv.Page{}, err
 		}
+		spare = 4 * (found - len(stretch.Records)) // where keys have expired, more will have
 		for i, w := range stretch.Records {
 			page.Records, size = append(page.Records, w), size+len(w.Key)+len(w.Value)
 			if full := len(page.Records) == limit || size >= kv.MaxPageBytes; full {
@@ -105,10 +108,11 @@ func (c *Coordinator) Count(ctx context.Context, q kvmessage.Query) (total int64
 	ctx, cancel := host.WithTimeout(ctx, c.Clock, max(countTimeout, c.OpTimeout))
 	defer cancel()
 	censuses, err := gather(ctx, c, func(ctx context.Context, from source) (*ring.Census, error) {
+		from.query = from.query.Over(kv.UserSpan(q))
 		if err := c.sweep(ctx, from); err != nil {
 			return nil, err
 		}
-		return from.session.Census(ctx, countTimeout, from.query.Over(kv.UserSpan(q)))
+		return from.session.Census(ctx, countTimeout, from.query)
 	})
 	for _, census := range censuses {
 		total += census.Total()
@@ -147,7 +151,9 @@ func gather[T any](ctx context.Context, c *Coordinator, ask func(context.Context
 		}
 		var refusals kv.Refusals
 		for i, from := range sources {
-			if errs[i] != nil {
+			if errors.Is(errs[i], errUndeletable) {
+				return nil, errs[i]
+			} else if errs[i] != nil {
 				failures[from.id]++
 				refusals = append(refusals, kv.Refusal{Slave: from.id, Reason: peer.Reason(errs[i])})
 			}

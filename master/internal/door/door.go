@@ -7,6 +7,7 @@ import (
 
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/journal"
 )
 
 // Store is the data. Every call checks its own limits and has its own deadline. An error
@@ -24,9 +25,30 @@ type Store interface {
 	Count(ctx context.Context, q kvmessage.Query) (int64, error)
 }
 
+// Feed is the committed changes.
+type Feed interface {
+	// Watch returns those under a prefix that follow a cursor, and waits up to a second for
+	// some. With a zero cursor it returns none, at once, and the cursor of the present.
+	Watch(ctx context.Context, prefix kv.Key, cursor kv.Stamp) (kv.Changes, error)
+}
+
+// Topics is publishing to webhooks.
+type Topics interface {
+	// Publish does not wait for delivery.
+	Publish(ctx context.Context, topic, content string) error
+	Subscribe(ctx context.Context, topic, url string) error
+	// Unsubscribe returns [kv.ErrNotFound] if there is no such subscription.
+	Unsubscribe(ctx context.Context, topic, url string) error
+	// Subscribers returns a list that is not nil.
+	Subscribers(ctx context.Context, topic string) ([]string, error)
+}
+
 // Cluster is what an operator can ask.
 type Cluster interface {
 	Status(ctx context.Context) kvmessage.Status
+	// Ready returns why some range cannot take writes, if one cannot. It asks no slave.
+	Ready() error
+	Events() []journal.Event
 	Locate(key kv.Key) (kvmessage.Location, error)
 	Verify(ctx context.Context, after kv.Key) (kvmessage.Verification, error)
 	IgnoreNext(ctx context.Context, slave uint64) error
@@ -38,5 +60,7 @@ type Cluster interface {
 // Master is what is behind a door during one term. A door asks for it anew for each request.
 type Master struct {
 	Store
+	Feed
+	Topics
 	Cluster
 }

@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/semaphore"
 
@@ -58,6 +59,7 @@ type Config struct {
 	Limits  kv.Limits
 	Cluster string   // the cluster's random identity, which authenticates its translogs
 	Names   []string // host names that are not foreign, besides those of loopback
+	Metrics prometheus.Gatherer
 	Log     zerolog.Logger
 }
 

@@ -67,6 +67,11 @@ func handle(ctx context.Context, m door.Master, req *kvmessage.KVMessage, room *
 	case kvmessage.ScanReq, kvmessage.CountReq:
 		reply, err = handleQuery(ctx, m, req)
 		return room.Fit(reply), err
+	case kvmessage.WatchReq:
+		reply, err = handleWatch(ctx, m, req)
+		return room.Fit(reply), err
+	case kvmessage.PublishReq, kvmessage.SubscribeReq, kvmessage.UnsubscribeReq, kvmessage.SubscribersReq:
+		return handleTopic(ctx, m, req)
 	case kvmessage.StatusReq:
 		return body(m.Status(ctx), nil)
 	case kvmessage.LocateReq:

@@ -34,7 +34,10 @@ func handleRead(ctx context.Context, store door.Store, req *kvmessage.KVMessage)
 
 func handleTxn(ctx context.Context, store door.Store, req *kvmessage.KVMessage, room *kvserver.Room) (kvmessage.KVMessage, error) {
 	var txn kv.Txn
-	previous := previous{room: room}
+	previous := previous{room: room, limit: kv.MaxOperationBytes}
+	if relayed, err := link.Body[link.Room](req); req.Body != "" && err == nil {
+		previous.limit = relayed.Bytes
+	}
 	for _, e := range req.Entries {
 		key := kv.UserKey(e.Key)
 		// A field that its op has no use for is a mistake, and ignoring it could lose data.
@@ -59,6 +62,11 @@ func handleTxn(ctx context.Context, store door.Store, req *kvmessage.KVMessage, 
 		}
 	}
 	reply, err := committed(store.Commit(ctx, txn))
+	if errors.Is(err, errNoRoom) {
+		reply = link.WithBody(kvmessage.Resp, link.Room{Bytes: previous.size})
+		reply.Code = link.CodeAgain
+		return reply, nil
+	}
 	reply.Entries = previous.entries
 	return reply, err
 }
@@ -69,6 +77,7 @@ type previous struct {
 	room    *kvserver.Room
 	entries []kvmessage.Entry
 	size    int
+	limit   int
 }
 
 func (p *previous) capture(key kv.Key) kv.Check {
@@ -80,7 +89,7 @@ func (p *previous) capture(key kv.Key) kv.Check {
 		switch p.size += len(p.entries[i].Key) + len(r.Value); {
 		case p.size > kv.MaxOperationBytes:
 			return kv.ErrOperationTooLarge
-		case !p.room.Reserve(p.size):
+		case p.size > p.limit || !p.room.Reserve(p.size):
 			return errNoRoom
 		}
 		return nil

@@ -3,6 +3,7 @@ package mover
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
 
@@ -114,7 +116,11 @@ func (m *Mover) run(ctx context.Context, p *pass) error {
 	if len(done.Arcs) == 0 {
 		return nil
 	}
-	return m.Roster.Complete(ctx, done)
+	if err := m.Roster.Complete(ctx, done); err != nil {
+		return err
+	}
+	m.Journal.NoteSlave(journal.Repair, p.Slave, fmt.Sprintf("has caught up on %.0f%% of the ring", 100*done.Arcs.Share()))
+	return nil
 }
 
 // copyPage makes the target durably equal to its sources, over the next stretch of keys.

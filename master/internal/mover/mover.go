@@ -16,6 +16,7 @@ import (
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/locks"
 	"github.com/tandemkv/tandem/master/internal/roster"
 	"github.com/tandemkv/tandem/master/internal/view"
@@ -35,6 +36,7 @@ type Config struct {
 	Timeout       time.Duration // of one step
 	AutoRebalance bool
 	Clock         host.Clock
+	Journal       *journal.Journal
 	Log           zerolog.Logger
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
 
@@ -49,6 +50,7 @@ func (m *Mover) rebalance(ctx context.Context, gain float64) (kvmessage.Rebalanc
 	})
 	if err == nil && result.Moved > 0 {
 		m.Log.Info().Int("moved", result.Moved).Float64("before", result.Before).Float64("after", result.After).Msg("rebalancing")
+		m.Journal.Note(journal.Rebalance, fmt.Sprintf("rebalancing: the fullest slave goes from %.2f to %.2f times the mean", result.Before, result.After))
 	}
 	return result, err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/peer"
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
@@ -135,5 +136,6 @@ func (m *Mover) mend(ctx context.Context, d damage) bool {
 		return false
 	}
 	log.Warn().Msg("repaired a record that failed its checksum: check the slave's disk")
+	m.Journal.NoteSlave(journal.Repair, d.slave, "was sent a sound copy of a damaged record")
 	return true
 }

@@ -4,6 +4,7 @@ package peer
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -21,6 +22,8 @@ const (
 	// A greeting waits for the slave to sync its log and its ring.
 	greetTimeout = 3 * time.Second
 )
+
+var errHungUp = errors.New("it has closed its link")
 
 // Session is one spell of contact with a slave. When either connection fails it is
 // over, and the slave registers again.
@@ -100,6 +103,9 @@ func (s *Session) Serve(receive func(*kvmessage.KVMessage), ping func(), interva
 		var m kvmessage.KVMessage
 		for s.life.Err() == nil {
 			if err := s.reader.Read(&m); err != nil {
+				if errors.Is(err, io.EOF) {
+					err = errHungUp
+				}
 				s.end(err)
 				return
 			}

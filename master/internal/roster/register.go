@@ -12,6 +12,7 @@ import (
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
+	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/peer"
 )
 
@@ -189,12 +190,14 @@ func (r *Roster) greet(ctx context.Context, seated ring.Member, m *member, sessi
 	r.publish()
 
 	r.cfg.Log.Info().Uint64("id", seated.ID).Str("addr", session.Addr).Msg("slave is up")
+	r.cfg.Journal.NoteSlave(journal.Up, seated.ID, "is up")
 	r.sessions.Go(func() {
 		err := session.Serve(attached.Receive, attached.Ping, r.pingInterval())
 		attached.Detach()
 		session.Close()
 		if !errors.Is(err, errStopping) && !errors.Is(err, errEvicted) {
 			r.cfg.Log.Warn().Uint64("id", seated.ID).Err(err).Msg("slave is down")
+			r.cfg.Journal.NoteSlave(journal.Down, seated.ID, "is down: "+err.Error())
 		}
 		r.mu.Lock()
 		defer r.mu.Unlock()

@@ -22,6 +22,7 @@ import (
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/internal/wake"
 	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/peer"
 )
 
@@ -38,6 +39,7 @@ type Config struct {
 	FailAfter time.Duration
 	Save      func(*ring.Ring, []kv.Progress) error // durably
 	Host      host.Host
+	Journal   *journal.Journal
 	Log       zerolog.Logger
 }
 
@@ -198,8 +200,10 @@ func (r *Roster) adopt(next *ring.Ring) {
 			}
 			if old.Leaving {
 				log.Info().Uint64("id", old.ID).Msg("slave left")
+				r.cfg.Journal.NoteSlave(journal.Leave, old.ID, "left the ring")
 			} else {
 				log.Warn().Uint64("id", old.ID).Str("why", m.trouble()).Msg("slave evicted")
+				r.cfg.Journal.NoteSlave(journal.Evict, old.ID, "evicted: "+m.trouble())
 			}
 		}
 	}
@@ -207,10 +211,12 @@ func (r *Roster) adopt(next *ring.Ring) {
 		if r.members[m.ID] == nil {
 			r.members[m.ID] = &member{}
 			log.Info().Uint64("id", m.ID).Str("addr", m.Addr).Msg("slave joined")
+			r.cfg.Journal.NoteSlave(journal.Join, m.ID, "joined at "+m.Addr)
 		}
 	}
 	if next.Settled() && !r.ring.Settled() {
 		log.Info().Msg("every range is in sync")
+		r.cfg.Journal.Note(journal.Settled, "every range is in sync")
 	}
 	// Readers must leave a replica before the ledger stops waiting for it.
 	r.ring = next

@@ -4,6 +4,7 @@ package view
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/maypok86/otter/v2"
 
@@ -20,6 +21,8 @@ type View struct {
 	published map[kv.Key]kv.Record
 	fills     map[kv.Key]*Fill
 	cache     *otter.Cache[kv.Key, kv.Record] // nil if it is off; it holds absences too
+
+	hits, misses atomic.Uint64
 }
 
 // New returns a view with a cache of the given size in bytes.
@@ -77,7 +80,25 @@ func (v *View) Get(key kv.Key) (kv.Record, bool) {
 	if !ok && v.cache != nil {
 		record, ok = v.cache.GetIfPresent(key)
 	}
+	if ok {
+		v.hits.Add(1)
+	}
 	return record.AsRead(), ok
+}
+
+// Missed counts a read that has had to ask a slave.
+func (v *View) Missed() { v.misses.Add(1) }
+
+// Stats is how much use the view has been.
+type Stats struct{ Hits, Misses, Bytes uint64 }
+
+// Stats returns the figures of this term.
+func (v *View) Stats() Stats {
+	stats := Stats{Hits: v.hits.Load(), Misses: v.misses.Load()}
+	if v.cache != nil {
+		stats.Bytes = v.cache.WeightedSize()
+	}
+	return stats
 }
 
 // Clear empties the cache, for when records have been lost behind its back.

@@ -1,4 +1,4 @@
-// Package dialer keeps a slave's connections to other servers, one for each address.
+// Package dialer keeps a slave's connections to other servers, one for each target.
 package dialer
 
 import (
@@ -26,6 +26,7 @@ var errSilent = errors.New("no answer in time")
 type Target struct {
 	Addr   string
 	Expect link.Expectation
+	Lane   string // each has a connection of its own
 }
 
 // Dialer is safe for concurrent use.

@@ -1,0 +1,166 @@
+// Package feed is the recent committed writes of one term, for watchers to follow.
+//
+// A watcher is only a cursor into one shared list, and the master keeps nothing for it
+// between requests. So a slow one costs no memory, and one that reconnects goes on where
+// it was. A cursor that has fallen off the list, or is of another term, gets a gap.
+package feed
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
+)
+
+const (
+	maxWait  = time.Second
+	maxBytes = 32 << 20 // of the list
+
+	// forgetAfter is how long writes are kept after the last request. Without watchers
+	// the feed holds nothing.
+	forgetAfter = 30 * time.Second
+)
+
+// Feed is safe for concurrent use.
+type Feed struct {
+	clock host.Clock
+
+	mu      sync.Mutex
+	first   kv.Stamp     // the cursor before list[0]; each operation advances it by one
+	list    [][]kv.Write // its elements are never modified, so a copy of it can be read without mu
+	size    int
+	asked   time.Time // zero while nothing is kept
+	waiting []*waiter
+}
+
+// waiter is a request that has seen nothing of interest up to the end of the list.
+type waiter struct {
+	prefix kv.Key
+	woken  chan kv.Stamp // gets the cursor to go on from
+}
+
+// New returns the feed of a term.
+func New(term uint64, clock host.Clock) *Feed {
+	return &Feed{clock: clock, first: kv.NewStamp(term, 0)}
+}
+
+func (f *Feed) end() kv.Stamp { return f.first + kv.Stamp(len(f.list)) }
+
+func sizeOf(writes []kv.Write) (size int) {
+	for _, w := range writes {
+		size += w.Size()
+	}
+	return size
+}
+
+func under(prefix kv.Key) func(kv.Write) bool {
+	return func(w kv.Write) bool { return strings.HasPrefix(string(w.Key), string(prefix)) }
+}
+
+// Publish adds an operation's writes. Calls must come in the order of the commits.
+func (f *Feed) Publish(writes []kv.Write) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.asked.IsZero() || f.clock.Now().Sub(f.asked) > forgetAfter {
+		f.asked = time.Time{}
+		f.skip()
+		return
+	}
+	f.waiting = slices.DeleteFunc(f.waiting, func(w *waiter) bool {
+		wanted := slices.ContainsFunc(writes, under(w.prefix))
+		if wanted {
+			w.woken <- f.end()
+		}
+		return wanted
+	})
+	f.list, f.size = append(f.list, writes), f.size+sizeOf(writes)
+	for f.size > maxBytes && len(f.list) > 1 {
+		f.first, f.list, f.size = f.first+1, f.list[1:], f.size-sizeOf(f.list[0])
+	}
+	// What has been dropped stays reachable until the list is next copied. Few large
+	// writes would not make it grow soon enough for that.
+	if sizeOf(writes) > maxBytes/1024 {
+		f.list = slices.Clip(f.list)
+	}
+}
+
+// Break gives every watcher a gap, for when records have changed without an operation.
+func (f *Feed) Break() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.skip()
+}
+
+// skip puts every cursor so far behind the list.
+func (f *Feed) skip() {
+	for _, w := range f.waiting {
+		w.woken <- f.end()
+	}
+	f.first, f.list, f.size, f.waiting = f.end()+1, nil, 0, nil
+}
+
+// Next returns the changes under a prefix that follow a cursor, and waits a while for
+// some if there are none. Without a cursor it returns that of the present, at once.
+func (f *Feed) Next(ctx context.Context, prefix kv.Key, cursor kv.Stamp) kv.Changes {
+	ctx, cancel := host.WithTimeout(ctx, f.clock, maxWait)
+	defer cancel()
+	for {
+		f.mu.Lock()
+		f.asked = f.clock.Now()
+		first, list, end := f.first, f.list, f.end()
+		var w *waiter
+		if cursor == end {
+			w = &waiter{prefix: prefix, woken: make(chan kv.Stamp, 1)}
+			f.waiting = append(f.waiting, w)
+		}
+		f.mu.Unlock()
+
+		if cursor < first || cursor > end {
+			return kv.Changes{Cursor: end, Gap: cursor != 0}
+		}
+		var changes kv.Changes
+		if w != nil {
+			changes.Cursor = f.await(ctx, w)
+		} else {
+			changes = collect(list[cursor-first:], prefix, cursor)
+		}
+		if cursor = changes.Cursor; len(changes.Operations) > 0 || ctx.Err() != nil {
+			return changes
+		}
+	}
+}
+
+func (f *Feed) await(ctx context.Context, w *waiter) kv.Stamp {
+	select {
+	case cursor := <-w.woken:
+		return cursor
+	case <-ctx.Done():
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if i := slices.Index(f.waiting, w); i >= 0 {
+		f.waiting = slices.Delete(f.waiting, i, i+1)
+		return f.end()
+	}
+	return <-w.woken
+}
+
+// collect takes whole operations until it has a page.
+func collect(list [][]kv.Write, prefix kv.Key, cursor kv.Stamp) kv.Changes {
+	changes, size, wanted := kv.Changes{Cursor: cursor}, 0, under(prefix)
+	for _, writes := range list {
+		if changes.Cursor++; !slices.ContainsFunc(writes, wanted) {
+			continue
+		}
+		writes = slices.DeleteFunc(slices.Clone(writes), func(w kv.Write) bool { return !wanted(w) })
+		changes.Operations = append(changes.Operations, writes)
+		if size += sizeOf(writes); size >= kv.MaxPageBytes {
+			break
+		}
+	}
+	return changes
+}
