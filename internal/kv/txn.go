@@ -30,6 +30,8 @@ type Update struct {
 	Key   Key
 	Value []byte        // nil deletes the key
 	TTL   time.Duration // zero for a record that never expires
+
+	KeepExpiry bool // in place of TTL: the record expires when the one that it replaces would have
 }
 
 // Put returns the transaction that gives a key a value.

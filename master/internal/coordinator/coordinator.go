@@ -68,7 +68,17 @@ func (c *Coordinator) attempt(ctx context.Context, txn kv.Txn, keys []kv.Key) (k
 	if err != nil {
 		return 0, err
 	}
-	expired, err := c.check(ctx, txn.Checks)
+	writes, checks := make([]kv.Write, len(txn.Updates)), slices.Clip(txn.Checks)
+	for i, u := range txn.Updates {
+		writes[i] = kv.Write{Key: u.Key, Record: kv.Record{Value: u.Value}}
+		if u.KeepExpiry && u.Value != nil {
+			checks = append(checks, kv.Check{Key: u.Key, Test: func(old kv.Record) error {
+				writes[i].Expires = old.Expires
+				return nil
+			}})
+		}
+	}
+	expired, err := c.check(ctx, checks)
 	switch {
 	case len(expired) > 0:
 		if err := c.purge(ctx, expired, unlock); err != nil {
@@ -79,9 +89,8 @@ func (c *Coordinator) attempt(ctx context.Context, txn kv.Txn, keys []kv.Key) (k
 		unlock()
 		return 0, err
 	}
-	writes := make([]kv.Write, len(txn.Updates))
 	for i, u := range txn.Updates {
-		if writes[i] = (kv.Write{Key: u.Key, Record: kv.Record{Value: u.Value}}); u.TTL > 0 {
+		if u.TTL > 0 {
 			writes[i].Expires = c.Clock.Now().Add(u.TTL + time.Millisecond - 1).UnixMilli()
 		}
 	}
