@@ -87,28 +87,46 @@ func (c *call) invoke(ctx context.Context, name, params json.RawMessage) (json.R
 		return c.testAndSet(ctx, params)
 	case "req_list":
 		return c.runList(ctx, params)
+	case "publish":
+		return onTopic(ctx, params, "the content", c.master.Publish)
+	case "subscribe":
+		return onTopic(ctx, params, "the URL", c.master.Subscribe)
+	case "unsubscribe":
+		return onTopic(ctx, params, "the URL", c.master.Unsubscribe)
+	case "get_subscribers":
+		return c.subscribers(ctx, params)
 	}
 	return nil, errors.New("unknownreq")
 }
 
-// keyAnd reads params that are a key, and then a string for each of names.
-func keyAnd(params json.RawMessage, names ...string) (key kv.Key, values [][]byte, _ error) {
-	names = slices.Insert(names, 0, "the key")
+// stringParams reads params that are a string for each of names.
+func stringParams(params json.RawMessage, names ...string) ([]string, error) {
 	elements, err := strictjson.Array(params, len(names), "params")
+	if err != nil {
+		return nil, err
+	}
+	if len(elements) < len(names) {
+		return nil, fmt.Errorf("params lack %s", strings.Join(names[len(elements):], " and "))
+	}
+	texts := make([]string, len(names))
+	for i, element := range elements {
+		if texts[i], err = strictjson.String(element, names[i]); err != nil {
+			return nil, err
+		}
+	}
+	return texts, nil
+}
+
+// keyAnd reads params that are a key, and then a value for each of names.
+func keyAnd(params json.RawMessage, names ...string) (key kv.Key, values [][]byte, _ error) {
+	texts, err := stringParams(params, slices.Insert(names, 0, "the key")...)
 	if err != nil {
 		return "", nil, err
 	}
-	if len(elements) < len(names) {
-		return "", nil, fmt.Errorf("params lack %s", strings.Join(names[len(elements):], " and "))
-	}
-	for i, element := range elements {
-		text, err := strictjson.String(element, names[i])
-		if err != nil {
-			return "", nil, err
-		}
+	for _, text := range texts[1:] {
 		values = append(values, []byte(text))
 	}
-	return kv.UserKey(values[0]), values[1:], nil
+	return kv.Users + kv.Key(texts[0]), values, nil
 }
 
 // text returns a stored value for a reply.

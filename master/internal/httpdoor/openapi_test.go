@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/master/internal/journal"
 )
 
 // lookUp returns the members of an object of the description.
@@ -43,8 +44,10 @@ func TestTheDescriptionHasExactlyTheRoutes(t *testing.T) {
 	require.ElementsMatch(t, served, described)
 }
 
-func TestTheDescriptionHasExactlyTheFieldsOfAListing(t *testing.T) {
-	for schema, shape := range map[string]reflect.Type{"Listing": reflect.TypeFor[listing](), "Item": reflect.TypeFor[item]()} {
+func TestTheDescriptionHasExactlyTheFieldsOfItsReplies(t *testing.T) {
+	for schema, shape := range map[string]reflect.Type{
+		"Listing": reflect.TypeFor[listing](), "Item": reflect.TypeFor[item](), "Change": reflect.TypeFor[change](), "Event": reflect.TypeFor[journal.Event](),
+	} {
 		var names []string
 		for field := range shape.Fields() {
 			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")

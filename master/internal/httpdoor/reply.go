@@ -16,6 +16,9 @@ type reply struct {
 	status int
 	header map[string]string
 	body   []byte
+
+	// stream, if it is set, writes the status and the body. It is always called.
+	stream func(http.ResponseWriter)
 }
 
 func (r reply) with(name, value string) reply {

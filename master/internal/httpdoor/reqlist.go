@@ -65,6 +65,12 @@ func (s *listStore) Read(ctx context.Context, names []string) ([]reqlist.Record,
 	for i, name := range names {
 		keys[i] = kv.Users + kv.Key(name)
 	}
+	if len(keys) > 1 {
+		if s.noRoom = s.call.awaitFetch(ctx); s.noRoom != nil {
+			return nil, s.noRoom
+		}
+		defer s.call.fetches.Release(1)
+	}
 	stored, err := s.call.master.GetMany(ctx, keys)
 	if err != nil {
 		return nil, err
@@ -80,6 +86,17 @@ func (s *listStore) Read(ctx context.Context, names []string) ([]reqlist.Record,
 		records[i] = reqlist.Record{Value: r.Value, Version: uint64(r.Version)}
 	}
 	return records, nil
+}
+
+// awaitFetch takes a turn to read many keys. How much room their values need is known
+// only once they are in memory, so it is the turns that bound them until then.
+func (s *server) awaitFetch(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, fetchWait)
+	defer cancel()
+	if s.fetches.Acquire(ctx, 1) != nil {
+		return errFetches
+	}
+	return nil
 }
 
 func (s *listStore) Commit(ctx context.Context, reads []reqlist.Read, writes []reqlist.Write) error {

@@ -13,6 +13,8 @@ import (
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
+const rfc3339Milli = "2006-01-02T15:04:05.000Z07:00"
+
 func (c *call) key() kv.Key { return kv.Users + kv.Key(c.rest) }
 
 // query returns the parameters. A stray one is refused: it is a slip, or the end of a key
@@ -28,6 +30,15 @@ func (c *call) query(known ...string) (url.Values, error) {
 		}
 	}
 	return values, nil
+}
+
+// flag returns a parameter that is false unless it is given.
+func flag(query url.Values, name string) (bool, error) {
+	set, err := strconv.ParseBool(query.Get(name))
+	if err != nil && query.Has(name) {
+		return false, fault(http.StatusBadRequest, "%s must be true or false", name)
+	}
+	return set, nil
 }
 
 func (c *call) get(ctx context.Context) (reply, error) {
@@ -46,15 +57,20 @@ func (c *call) get(ctx context.Context) (reply, error) {
 		return reply{}, kv.ErrNotFound
 	case !when.match(record):
 		return reply{}, &kv.Conflict{Key: c.key(), Version: record.Version}
-	case !when.noneMatch(record):
-		return reply{status: http.StatusNotModified}.with("ETag", etag(record.Version)), nil
 	}
-	answer := reply{status: http.StatusOK, body: record.Value}
-	return answer.with("ETag", etag(record.Version)).with("Content-Type", "application/octet-stream"), c.room.take(len(record.Value))
+	answer := reply{status: http.StatusNotModified}.with("ETag", etag(record.Version))
+	if record.Expires != 0 {
+		answer = answer.with("Tandem-Expires", time.UnixMilli(record.Expires).UTC().Format(rfc3339Milli))
+	}
+	if !when.noneMatch(record) {
+		return answer, nil
+	}
+	answer.status, answer.body = http.StatusOK, record.Value
+	return answer.with("Content-Type", "application/octet-stream"), c.room.take(len(record.Value))
 }
 
 func (c *call) put(ctx context.Context) (reply, error) {
-	query, err := c.query("ttl")
+	query, err := c.query("ttl", "keep_ttl")
 	if err != nil {
 		return reply{}, err
 	}
@@ -66,7 +82,13 @@ func (c *call) put(ctx context.Context) (reply, error) {
 		value = slices.Clone(value) // the cache would keep the buffer's spare half too
 	}
 	txn := kv.Put(c.key(), value)
+	if txn.Updates[0].KeepExpiry, err = flag(query, "keep_ttl"); err != nil {
+		return reply{}, err
+	}
 	if query.Has("ttl") {
+		if txn.Updates[0].KeepExpiry {
+			return reply{}, fault(http.StatusBadRequest, "ttl and keep_ttl both set the expiry: give only one")
+		}
 		if txn.Updates[0].TTL, err = time.ParseDuration(query.Get("ttl")); err != nil || txn.Updates[0].TTL <= 0 {
 			return reply{}, fault(http.StatusBadRequest, "ttl must be a time above zero with its unit, such as 30s")
 		}
@@ -161,10 +183,6 @@ func (c *call) selection() (kvmessage.Query, error) {
 			return q, fault(http.StatusBadRequest, "limit must be a number from 1 to %d", kv.MaxPageKeys)
 		}
 	}
-	if query.Has("keys_only") {
-		if q.KeysOnly, err = strconv.ParseBool(query.Get("keys_only")); err != nil {
-			return q, fault(http.StatusBadRequest, "keys_only must be true or false")
-		}
-	}
-	return q, nil
+	q.KeysOnly, err = flag(query, "keys_only")
+	return q, err
 }

@@ -32,14 +32,16 @@ func (r *room) take(size int) error {
 }
 
 // takeText makes room for a value as a JSON string.
-func (r *room) takeText(value []byte) error {
+func (r *room) takeText(value []byte) error { return r.take(textSize(value)) }
+
+func textSize(value []byte) int {
 	size := len(value)
 	for _, b := range value {
 		if b < ' ' || b == '"' || b == '\\' {
 			size += len(`\u0000`) - 1
 		}
 	}
-	return r.take(size)
+	return size
 }
 
 func (r *room) release() {

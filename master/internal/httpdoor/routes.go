@@ -19,31 +19,64 @@ type handler func(*call, context.Context) (reply, error)
 
 type methods map[string]handler
 
-// route is a path. One that ends in {key} matches whatever follows.
+// route is a path. Its parameter in braces, if it has one, matches anything.
 type route struct {
 	path     string
 	methods  methods
 	maxBody  int
 	tooLarge error
 	refuse   func(error) reply
+
+	// apart exempts it from the bound on requests in flight. A busy master must not look
+	// dead to its monitors, and a stream must not keep others out.
+	apart bool
+}
+
+// match returns what a path has in place of the parameter.
+func (r route) match(path string) (string, bool) {
+	before, rest, open := strings.Cut(r.path, "{")
+	if !open {
+		return "", path == r.path
+	}
+	_, after, _ := strings.Cut(rest, "}")
+	path, begins := strings.CutPrefix(path, before)
+	path, ends := strings.CutSuffix(path, after)
+	return path, begins && ends
 }
 
 func routes(limits kv.Limits) []route {
-	readOnly := func(path string, get handler) route {
-		return route{path, methods{"GET": get, "HEAD": get}, 0, fault(http.StatusBadRequest, "this request takes no body"), problem}
+	bodiless := func(path string, m methods) route {
+		return route{path: path, methods: m, tooLarge: fault(http.StatusBadRequest, "this request takes no body"), refuse: problem}
+	}
+	readOnly := func(path string, get handler) route { return bodiless(path, methods{"GET": get, "HEAD": get}) }
+	apart := func(path string, get handler) route {
+		r := readOnly(path, get)
+		r.apart = true
+		return r
 	}
 	rpc := func(path string) route {
 		most := maxCall(limits)
-		return route{path, methods{"POST": (*call).rpc}, most, fmt.Errorf("the request is too large: the limit is %d bytes", most), rpcRefusal}
+		tooLarge := fmt.Errorf("the request is too large: the limit is %d bytes", most)
+		return route{path: path, methods: methods{"POST": (*call).rpc}, maxBody: most, tooLarge: tooLarge, refuse: rpcRefusal}
 	}
 	key := methods{"GET": (*call).get, "HEAD": (*call).get, "PUT": (*call).put, "DELETE": (*call).del}
 	return []route{
-		{"/v1/kv/{key}", key, limits.Value, kv.ErrValueTooLarge, problem},
+		{path: "/v1/kv/{key}", methods: key, maxBody: limits.Value, tooLarge: kv.ErrValueTooLarge, refuse: problem},
 		readOnly("/v1/kv", (*call).list),
 		readOnly("/v1/status", (*call).status),
+		readOnly("/v1/locate", (*call).locate),
+		readOnly("/v1/events", (*call).events),
+		bodiless("/v1/slaves/{id}/ignore-next", methods{"POST": (*call).ignoreNext}),
+		bodiless("/v1/slaves/{id}/leave", methods{"POST": (*call).leave}),
 		readOnly("/v1/openapi.json", (*call).describe),
 		rpc("/jsonrpc"),
 		rpc("/jsonrpc.yaws"),
+		apart("/v1/watch", (*call).watch),
+		apart("/metrics", (*call).metrics),
+		apart("/healthz", (*call).alive),
+		apart("/readyz", (*call).ready),
+		readOnly("/", (*call).console),
+		readOnly("/console/{name}", (*call).console),
 	}
 }
 
@@ -52,9 +85,8 @@ func routes(limits kv.Limits) []route {
 func (c *call) find() (route, handler, reply) {
 	r := c.request
 	for _, route := range c.routes {
-		prefix, open := strings.CutSuffix(route.path, "{key}")
-		rest, found := strings.CutPrefix(r.URL.Path, prefix)
-		if !found || rest != "" && !open {
+		rest, found := route.match(r.URL.Path)
+		if !found {
 			continue
 		}
 		if handle := route.methods[r.Method]; handle != nil {
@@ -65,10 +97,6 @@ func (c *call) find() (route, handler, reply) {
 		return route, nil, problem(fault(http.StatusMethodNotAllowed, "%s takes only %s", route.path, allowed)).with("Allow", allowed)
 	}
 	return route{}, nil, problem(fault(http.StatusNotFound, "no such route: /v1/openapi.json lists them"))
-}
-
-func (c *call) status(ctx context.Context) (reply, error) {
-	return jsonReply(http.StatusOK, encode(c.master.Status(ctx))), nil
 }
 
 func (c *call) describe(context.Context) (reply, error) {

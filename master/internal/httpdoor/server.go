@@ -1,7 +1,9 @@
-// Package httpdoor is the master's HTTP port: REST, and JSON-RPC as Scalaris speaks it.
+// Package httpdoor is the master's HTTP port: REST, JSON-RPC as Scalaris speaks it,
+// watches, the console, and what monitors ask.
 //
 // A request passes the guard, is read whole within the port's bounds, and goes to the
-// handler of its route, which returns a reply and never touches the connection.
+// handler of its route, which returns a reply. Only a reply that is a stream touches the
+// connection.
 package httpdoor
 
 import (
@@ -18,6 +20,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/semaphore"
 
@@ -32,12 +35,17 @@ const (
 	maxRequests    = 1_024
 	maxBuffered    = 256 << 20 // large bodies, whether half-read, in flight or unread
 	maxHeader      = 128 << 10 // admits two of the largest keys, with every byte escaped
+	maxFetches     = 16        // reads of many keys, each of up to one operation's size
+	maxScrapes     = 16
+	maxStreams     = 512
+	maxStreamed    = 128 << 20 // what the streams have not yet been able to send
 )
 
 const (
 	headerTimeout   = 10 * time.Second
 	transferTimeout = 30 * time.Second // to send a whole request, and to read a whole reply
 	idleTimeout     = 5 * time.Minute
+	fetchWait       = 3 * time.Second
 
 	// linger is how long a refused peer may go on sending. Closing with input unread
 	// would reset the connection, and take the refusal with it.
@@ -51,6 +59,8 @@ var (
 	errConnections = fmt.Errorf("too many connections: the limit is %d", maxConnections)
 	errRequests    = fmt.Errorf("too many requests in flight: the limit is %d", maxRequests)
 	errBuffered    = fmt.Errorf("too many large bodies in flight: the limit is %d MiB", maxBuffered>>20)
+	errFetches     = fmt.Errorf("too many request lists are reading: the limit is %d", maxFetches)
+	errStreams     = fmt.Errorf("too many watches: the limit is %d", maxStreams)
 )
 
 // Config describes the port.
@@ -65,14 +75,18 @@ type Config struct {
 
 type server struct {
 	Config
-	guard  guard
-	sealer sealer
-	routes []route
+	guard   guard
+	sealer  sealer
+	routes  []route
+	scraper http.Handler
 
 	connections atomic.Int32
 	goroutines  sync.WaitGroup // one for each connection
 	requests    *semaphore.Weighted
 	buffered    *semaphore.Weighted
+	fetches     *semaphore.Weighted
+	streams     *semaphore.Weighted
+	streamed    *semaphore.Weighted
 }
 
 // Serve answers on l until ctx ends, and then returns nil. It closes l and every
@@ -83,8 +97,12 @@ func Serve(ctx context.Context, l net.Listener, cfg Config) error {
 		guard:    newGuard(l.Addr(), cfg.Names),
 		sealer:   newSealer(cfg.Cluster),
 		routes:   routes(cfg.Limits),
+		scraper:  promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, DisableCompression: true}),
 		requests: semaphore.NewWeighted(maxRequests),
 		buffered: semaphore.NewWeighted(maxBuffered),
+		fetches:  semaphore.NewWeighted(maxFetches),
+		streams:  semaphore.NewWeighted(maxStreams),
+		streamed: semaphore.NewWeighted(maxStreamed),
 	}
 	port := &http.Server{
 		// Not the request's context, which ends when the peer half-closes: it may still be
@@ -138,7 +156,7 @@ type call struct {
 	*server
 	request *http.Request
 	master  door.Master
-	rest    string // of the path, after the route's part
+	rest    string // what the path has for the route's parameter
 	body    []byte // nil until it has been read to its end
 	room    room
 }
@@ -165,10 +183,12 @@ func (c *call) answer(ctx context.Context) reply {
 	if c.body, err = c.room.read(c.request, route.maxBody, route.tooLarge); err != nil {
 		return route.refuse(err)
 	}
-	if !c.requests.TryAcquire(1) {
-		return route.refuse(errRequests)
+	if !route.apart {
+		if !c.requests.TryAcquire(1) {
+			return route.refuse(errRequests)
+		}
+		defer c.requests.Release(1)
 	}
-	defer c.requests.Release(1)
 	c.master = c.Master()
 	answer, err := handle(c, ctx)
 	if err != nil {
@@ -191,6 +211,10 @@ func send(w http.ResponseWriter, r *http.Request, answer reply, unread bool) {
 		header.Set("Content-Length", strconv.Itoa(len(answer.body)))
 	}
 	err := conn.SetWriteDeadline(time.Now().Add(transferTimeout))
+	if answer.stream != nil {
+		answer.stream(w)
+		return
+	}
 	if unread {
 		header.Set("Connection", "close")
 		err = errors.Join(err, conn.EnableFullDuplex(), conn.SetReadDeadline(time.Now().Add(linger)))
