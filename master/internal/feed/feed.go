@@ -7,6 +7,7 @@ package feed
 
 import (
 	"context"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
@@ -20,8 +21,8 @@ const (
 	maxWait  = time.Second
 	maxBytes = 32 << 20 // of the list
 
-	// forgetAfter is how long writes are kept after the last request. Without watchers
-	// the feed holds nothing.
+	// forgetAfter is how long writes are kept after the last request. The first write
+	// after that empties the list.
 	forgetAfter = 30 * time.Second
 )
 
@@ -33,6 +34,7 @@ type Feed struct {
 	first   kv.Stamp     // the cursor before list[0]; each operation advances it by one
 	list    [][]kv.Write // its elements are never modified, so a copy of it can be read without mu
 	size    int
+	dropped int       // the size of what has left the list, but is still in the array under it
 	asked   time.Time // zero while nothing is kept
 	waiting []*waiter
 }
@@ -43,9 +45,10 @@ type waiter struct {
 	woken  chan kv.Stamp // gets the cursor to go on from
 }
 
-// New returns the feed of a term.
+// New returns the feed of a term. It counts from a random place, since a cluster that is
+// set up anew at the same address goes through the same terms as the one before.
 func New(term uint64, clock host.Clock) *Feed {
-	return &Feed{clock: clock, first: kv.NewStamp(term, 0)}
+	return &Feed{clock: clock, first: kv.NewStamp(term, rand.Uint64N(kv.MaxSequence/2))}
 }
 
 func (f *Feed) end() kv.Stamp { return f.first + kv.Stamp(len(f.list)) }
@@ -78,13 +81,18 @@ func (f *Feed) Publish(writes []kv.Write) {
 		return wanted
 	})
 	f.list, f.size = append(f.list, writes), f.size+sizeOf(writes)
+	f.trim()
+}
+
+// trim drops the oldest operations. Readers may share the array, so only a copy frees
+// them. Commits wait for that, which is why it is rare.
+func (f *Feed) trim() {
 	for f.size > maxBytes && len(f.list) > 1 {
-		f.first, f.list, f.size = f.first+1, f.list[1:], f.size-sizeOf(f.list[0])
+		size := sizeOf(f.list[0])
+		f.first, f.list, f.size, f.dropped = f.first+1, f.list[1:], f.size-size, f.dropped+size
 	}
-	// What has been dropped stays reachable until the list is next copied. Few large
-	// writes would not make it grow soon enough for that.
-	if sizeOf(writes) > maxBytes/1024 {
-		f.list = slices.Clip(f.list)
+	if f.dropped > maxBytes/4 {
+		f.list, f.dropped = slices.Clip(f.list), 0 // the next append copies it
 	}
 }
 
@@ -100,11 +108,12 @@ func (f *Feed) skip() {
 	for _, w := range f.waiting {
 		w.woken <- f.end()
 	}
-	f.first, f.list, f.size, f.waiting = f.end()+1, nil, 0, nil
+	f.first, f.list, f.size, f.dropped, f.waiting = f.end()+1, nil, 0, 0, nil
 }
 
 // Next returns the changes under a prefix that follow a cursor, and waits a while for
 // some if there are none. Without a cursor it returns that of the present, at once.
+// The writes are shared, and must not be modified.
 func (f *Feed) Next(ctx context.Context, prefix kv.Key, cursor kv.Stamp) kv.Changes {
 	ctx, cancel := host.WithTimeout(ctx, f.clock, maxWait)
 	defer cancel()
@@ -152,11 +161,14 @@ func (f *Feed) await(ctx context.Context, w *waiter) kv.Stamp {
 // collect takes whole operations until it has a page.
 func collect(list [][]kv.Write, prefix kv.Key, cursor kv.Stamp) kv.Changes {
 	changes, size, wanted := kv.Changes{Cursor: cursor}, 0, under(prefix)
+	unwanted := func(w kv.Write) bool { return !wanted(w) }
 	for _, writes := range list {
 		if changes.Cursor++; !slices.ContainsFunc(writes, wanted) {
 			continue
 		}
-		writes = slices.DeleteFunc(slices.Clone(writes), func(w kv.Write) bool { return !wanted(w) })
+		if slices.ContainsFunc(writes, unwanted) {
+			writes = slices.DeleteFunc(slices.Clone(writes), unwanted)
+		}
 		changes.Operations = append(changes.Operations, writes)
 		if size += sizeOf(writes); size >= kv.MaxPageBytes {
 			break
