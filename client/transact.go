@@ -22,7 +22,8 @@ const (
 //
 // If do returns an error, nothing is written and Transact returns that error.
 // But if do had read several keys, they are validated first, and a conflict
-// starts it again: the error may be about a state that never was.
+// starts it again: the error may be about a state that never was. If they
+// cannot be validated, the error matches both that failure and the one from do.
 func (c *KVClient) Transact(ctx context.Context, do func(*Txn) error) error {
 	for backOff := minBackOff; ; backOff = min(2*backOff, maxBackOff) {
 		stale, err := c.transactOnce(ctx, do)
@@ -51,6 +52,8 @@ func (c *KVClient) transactOnce(ctx context.Context, do func(*Txn) error) (stale
 	default:
 		if err = txn.validate(ctx); err == nil {
 			return false, verdict
+		} else if !errors.Is(err, ErrConflict) {
+			return false, fmt.Errorf("%w (the reads behind this could not be validated: %w)", verdict, err)
 		}
 	}
 	return errors.Is(err, ErrConflict), err

@@ -163,6 +163,7 @@ func TestTransactRunsAgainOnlyAfterAStaleRead(t *testing.T) {
 				requests := server.received()
 				assert.Len(t, requests, c.runs+c.commits)
 				if c.verdict != nil {
+					require.ErrorIs(t, err, c.verdict)
 					assert.NotContains(t, requests[len(requests)-1].Entries, putEntry("k", ""))
 				}
 			})
