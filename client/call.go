@@ -22,17 +22,20 @@ const (
 
 // call returns the reply to req, if that reports success. It tries again only
 // when no reply came, and only if the request is a read or never left.
-func (c *KVClient) call(ctx context.Context, e effect, req *kvmessage.KVMessage) (reply kvmessage.KVMessage, err error) {
-	deadline := time.Now().Add(c.timeout)
+func (c *KVClient) call(ctx context.Context, e effect, req *kvmessage.KVMessage) (kvmessage.KVMessage, error) {
+	return c.pool.call(ctx, time.Now().Add(c.timeout), e, req)
+}
+
+func (p *pool) call(ctx context.Context, deadline time.Time, e effect, req *kvmessage.KVMessage) (reply kvmessage.KVMessage, err error) {
 	for attempt := 1; ; attempt++ {
 		var sent bool
-		sent, err = c.attempt(ctx, deadline, req, &reply)
+		sent, err = p.attempt(ctx, deadline, req, &reply)
 		switch {
 		case err == nil:
 			return reply, e.judge(&reply)
 		case sent && e == write:
 			return reply, outcomeUnknown(err)
-		case attempt == len(c.pool.addrs)+spareAttempts, errors.Is(err, errClosed):
+		case attempt == len(p.addrs)+spareAttempts, errors.Is(err, errClosed):
 			return reply, failed(err)
 		}
 		pause := min(time.Duration(attempt-1), 1) * retryPause
@@ -49,8 +52,8 @@ func (c *KVClient) call(ctx context.Context, e effect, req *kvmessage.KVMessage)
 }
 
 // attempt sends req once. With an error, sent says whether a server may have seen it.
-func (c *KVClient) attempt(ctx context.Context, deadline time.Time, req, reply *kvmessage.KVMessage) (sent bool, err error) {
-	conn, err := c.pool.get(ctx, deadline)
+func (p *pool) attempt(ctx context.Context, deadline time.Time, req, reply *kvmessage.KVMessage) (sent bool, err error) {
+	conn, err := p.get(ctx, deadline)
 	if err != nil {
 		return false, err
 	}
@@ -67,9 +70,9 @@ func (c *KVClient) attempt(ctx context.Context, deadline time.Time, req, reply *
 	// paused or cut off, which TCP would take minutes to report, if ever.
 	silent := errors.Is(err, context.DeadlineExceeded) && conn.Replies() == heard && (sent || ctx.Err() == nil)
 	if silent || conn.Err() != nil {
-		c.pool.retire(conn)
+		p.retire(conn)
 	}
-	return sent, fmt.Errorf("no reply from %s: %w", c.pool.addrs[conn.server], err)
+	return sent, fmt.Errorf("no reply from %s: %w", p.addrs[conn.server], err)
 }
 
 // sleep waits for d, and returns an error if ctx has ended.

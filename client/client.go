@@ -3,8 +3,8 @@
 // One [KVClient] serves any number of goroutines. Their requests share its
 // connections, and none waits for another's reply.
 //
-// [KVClient.Transact] changes several keys atomically, and [KVClient.Scan] visits
-// them in order.
+// [KVClient.Transact] changes several keys atomically, [KVClient.Scan] visits
+// them in order, and [KVClient.Watch] follows their changes.
 //
 // A write ends in one of three ways. With a nil error it is on the disks of all
 // its replicas. After [ErrOutcomeUnknown] it may have taken effect, or may yet.
@@ -29,6 +29,7 @@ const maxRecord = 16 << 20
 type KVClient struct {
 	timeout time.Duration
 	pool    *pool
+	watches *pool // their requests wait at the server, and would fill the others' window
 }
 
 // New returns a client of the servers at addrs, each a HOST:PORT. It connects
@@ -47,13 +48,14 @@ func New(addrs []string, options ...Option) (*KVClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &KVClient{timeout: s.timeout, pool: newPool(addrs, s)}, nil
+	return &KVClient{timeout: s.timeout, pool: newPool(addrs, s), watches: newPool(addrs, s)}, nil
 }
 
 // Close ends the calls in progress, and waits until the connections are closed.
 // Later calls fail. The error is always nil.
 func (c *KVClient) Close() error {
 	c.pool.close()
+	c.watches.close()
 	return nil
 }
 

@@ -91,8 +91,9 @@ Exit status:
 	flags.DurationVar(&a.timeout, "timeout", client.DefaultTimeout, "how long each request may take")
 	flags.BoolVar(&a.json, "json", false, "print results as JSON")
 
-	addGroup(root, "Keys:", a.putCommand(), a.getCommand(), a.delCommand(), a.txnCommand())
+	addGroup(root, "Keys:", a.putCommand(), a.getCommand(), a.delCommand(), a.txnCommand(), a.watchCommand())
 	addGroup(root, "Keys in order:", a.scanCommand(), a.firstCommand(), a.lastCommand(), a.countCommand())
+	addGroup(root, "Topics:", a.topicCommands()...)
 	addGroup(root, "Inspecting the cluster:", a.statusCommand(), a.slavesCommand(), a.locateCommand(), a.fingersCommand(), a.verifyCommand())
 	addGroup(root, "Changing the cluster:", a.leaveCommand(), a.rebalanceCommand(), a.acceptLossCommand(), a.ignoreNextCommand())
 	return root
