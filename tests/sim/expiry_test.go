@@ -1,13 +1,16 @@
 package sim
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tandemkv/tandem/client"
 	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/tuning"
 	"github.com/tandemkv/tandem/tests/internal/history"
 )
 
@@ -127,5 +130,64 @@ func TestASweepDoesNotUseUpIgnoreNext(t *testing.T) {
 		time.Sleep(3 * time.Second)
 		require.Zero(w.t, b.in(w.awaitSettled()).Keys)
 		w.requireOutcome(history.Failed, w.user.Put(w.ctx, history.Key(1), 0))
+	})
+}
+
+// roomy gives the slaves the segments and checkpoints of real ones.
+func roomy(s *settings) { s.Slave = tuning.Slave{} }
+
+// expireMany returns at the moment when 20,000 keys, which sort before all others, have expired.
+func (w *world) expireMany() {
+	const perTxn = 10_000
+	for i := range 2 {
+		txn := w.admin.Begin()
+		for n := range perTxn {
+			require.NoError(w.t, txn.Put(fmt.Sprint("!", i*perTxn+n), nil, client.WithTTL(leaseTime)))
+		}
+		require.NoError(w.t, txn.Commit(w.ctx))
+	}
+	time.Sleep(leaseTime)
+}
+
+func TestConcurrentCountsAllLeaveOutKeysThatHaveJustExpired(t *testing.T) {
+	simulate(t, staged(2, roomy), func(w *world) {
+		w.expireMany()
+		var group errgroup.Group
+		counts := make([]int64, 4)
+		for i := range counts {
+			group.Go(func() (err error) {
+				counts[i], err = w.admin.Count(w.ctx, client.Range{})
+				return err
+			})
+		}
+		require.NoError(w.t, group.Wait())
+		require.Equal(w.t, make([]int64, len(counts)), counts)
+	})
+}
+
+func TestFirstGetsPastManyKeysThatHaveJustExpired(t *testing.T) {
+	// Syncs are slow enough that the sweep does not clear the way in time.
+	simulate(t, staged(2, roomy, func(s *settings) { s.SyncTime = 50 * time.Millisecond }), func(w *world) {
+		key := w.fill(1)[0]
+		w.expireMany()
+		first, err := w.admin.First(w.ctx, client.Range{})
+		require.NoError(w.t, err)
+		require.Equal(w.t, key, first.Key)
+	})
+}
+
+func TestACountIsNotHeldUpByExpiredKeysOutsideItsBounds(t *testing.T) {
+	simulate(t, staged(2), func(w *world) {
+		w.put("in/1", "in/2")
+		end := w.lease("out", leaseTime)
+		w.awaitSettled()
+		defer w.slaves()[1].kill()()
+		time.Sleep(time.Until(end))
+
+		count, err := w.admin.Count(w.ctx, client.Prefix("in/"))
+		require.NoError(w.t, err)
+		require.EqualValues(w.t, 2, count)
+		_, err = w.admin.Count(w.ctx, client.Range{})
+		require.ErrorIs(w.t, err, client.ErrFailed)
 	})
 }

@@ -2,7 +2,6 @@ package sim
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -16,14 +15,7 @@ func (w *world) medley(timeout time.Duration) (stop func()) {
 	m := history.Medley{Pause: 100 * time.Millisecond, Clock: w.masterClock}
 	require.NoError(w.t, m.Prepare(w.ctx, w.user))
 	store := w.connect(w.master.machine.Addr(clientPort), client.WithConnections(2), client.WithTimeout(timeout))
-	ctx, cancel := context.WithCancel(w.ctx)
-	var running sync.WaitGroup
-	running.Go(func() { m.Run(ctx, w.history, store, w.current().Seed) })
-	w.tasks.Go(running.Wait)
-	return func() {
-		cancel()
-		running.Wait()
-	}
+	return w.background(func(ctx context.Context) { m.Run(ctx, w.history, store, w.current().Seed) })
 }
 
 // masterClock allows for drift since the run began. Each new master starts without any,

@@ -19,7 +19,10 @@ var (
 	seedCount = flag.Int("seeds", 0, "how many seeds to run, counting up (default: 1 with -seed)")
 )
 
-const episodes = 10
+const (
+	episodes     = 10
+	watchedSeeds = 6 // one in so many has watchers
+)
 
 func TestSeeds(t *testing.T) {
 	first, count := max(*firstSeed, 1), *seedCount
@@ -71,10 +74,15 @@ func randomStory(w *world) {
 	workload := history.Workload{Keys: pick(d, 12, 60, 150), HotKeys: 1 + d.IntN(3), MaxValue: pick(d, 100, 2<<10, 80<<10), Pause: 40 * time.Millisecond}
 	stop := w.load(workload, 6, client.WithTimeout(pick(d, time.Second, 5*time.Second)))
 	stop = together(stop, w.medley(pick(d, time.Second, 5*time.Second)))
+	judge := nothing
+	if w.current().Seed%watchedSeeds == 0 {
+		stop, judge = together(stop, w.tail()), w.mirror()
+	}
 	for range episodes {
 		w.episode(d.fork())
 	}
 	stop()
+	judge()
 	if w.current().Master.TermLength > 0 {
 		// The write that ends a term fails, and none of the audit's may.
 		w.reconfigure(func(s *settings) { s.Master.TermLength = 0 })

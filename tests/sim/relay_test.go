@@ -1,0 +1,32 @@
+package sim
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tandemkv/tandem/client"
+)
+
+func TestManyTinySwapsThroughASlaveAllSucceed(t *testing.T) {
+	simulate(t, staged(2, roomy), func(w *world) {
+		store := w.connect(w.slaves()[0].machine.Addr(slavePort), client.WithConnections(64))
+		var group errgroup.Group
+		for i := range 500 {
+			group.Go(func() error {
+				key := fmt.Sprint("swapped/", i)
+				for _, step := range [][2]string{{"", "a"}, {"a", "b"}} {
+					if old, err := store.Swap(w.ctx, key, []byte(step[1])); err != nil {
+						return err
+					} else if string(old.Value) != step[0] {
+						return fmt.Errorf("%s was %q, and not %q", key, old.Value, step[0])
+					}
+				}
+				return store.Del(w.ctx, key) // the audit expects only recorded keys
+			})
+		}
+		require.NoError(w.t, group.Wait())
+	})
+}
