@@ -3,6 +3,7 @@ package kvmessage
 import (
 	"encoding/base64"
 	"math"
+	"slices"
 	"strconv"
 	"unicode/utf8"
 )
@@ -23,7 +24,7 @@ func MaxSize(maxKey, maxValue int) int {
 // with no declaration. Keys and values arrive exactly, in base64 if need be. In
 // the other fields, which are text, U+FFFD replaces what XML cannot carry.
 func (m *KVMessage) Append(buf []byte) []byte {
-	buf = append(buf, "<KVMessage"...)
+	buf = append(slices.Grow(buf, m.likelySize()), "<KVMessage"...)
 	buf = appendAttr(buf, ` type="`, string(m.Type))
 	buf = appendAttr(buf, ` id="`, m.ID)
 	buf = appendAttr(buf, ` code="`, string(m.Code))
@@ -47,6 +48,16 @@ func (m *KVMessage) Append(buf []byte) []byte {
 	}
 	buf = appendString(buf, "Body", m.Body)
 	return append(buf, "</KVMessage>"...)
+}
+
+// likelySize lets a buffer grow once for a message of many entries.
+func (m *KVMessage) likelySize() int {
+	const markup = len(`<Entry version="1099511627777"><Key></Key><Value></Value></Entry>`)
+	size := markup + len(m.Key) + len(m.Value)
+	for i := range m.Entries {
+		size += markup + len(m.Entries[i].Key) + len(m.Entries[i].Value)
+	}
+	return size
 }
 
 // AppendClassic appends m to buf in the form of the classic exchange: the

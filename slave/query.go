@@ -52,7 +52,7 @@ func (p *participant) page(span kv.Span, visit func(store.Item) bool) (next kv.K
 
 // entries answers with a page of a query's records, each as entry makes it.
 func (p *participant) entries(q *link.Query, entry func(store.Item, kv.Record, error) kvmessage.Entry) (kvmessage.KVMessage, error) {
-	reply := kvmessage.KVMessage{Type: kvmessage.Resp}
+	reply := kvmessage.KVMessage{Type: kvmessage.Resp, Entries: make([]kvmessage.Entry, 0, min(max(q.Limit, 0), scanPage/4))}
 	var sent, checked int
 	next, err := p.page(q.Span(), func(item store.Item) bool {
 		if !q.Arcs.Contains(ring.Hash(item.Key)) {

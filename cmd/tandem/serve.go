@@ -32,6 +32,7 @@ func (o *serveOptions) flags() *pflag.FlagSet {
 
 // serve opens a server, and runs it until it ends or is told to stop.
 func (o *serveOptions) serve(cmd *cobra.Command, open func(zerolog.Logger) (server, error)) error {
+	defer holdHeapFloor()()
 	log := o.log.logger(cmd.ErrOrStderr(), o.child)
 	if o.child != "" {
 		return serveAsChild(cmd.Context(), log, open)

@@ -45,6 +45,7 @@ func (c *Coordinator) Scan(ctx context.Context, q kvmessage.Query) (page kv.Page
 			return kv.Page{}, err
 		}
 		spare = 4 * (found - len(stretch.Records)) // where keys have expired, more will have
+		page.Records = slices.Grow(page.Records, len(stretch.Records))
 		for i, w := range stretch.Records {
 			page.Records, size = append(page.Records, w), size+len(w.Key)+len(w.Value)
 			if full := len(page.Records) == limit || size >= kv.MaxPageBytes; full {

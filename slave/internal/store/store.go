@@ -16,6 +16,7 @@ package store
 import (
 	"bytes"
 	"sync"
+	"time"
 
 	"github.com/tidwall/btree"
 	"go.etcd.io/bbolt"
@@ -29,10 +30,13 @@ type Store struct {
 	path string
 	db   host.DB
 
-	mu     sync.RWMutex
-	table  table
-	tally  Tally
-	serial uint64
+	mu      sync.RWMutex
+	table   table
+	tally   Tally
+	serial  uint64
+	applied time.Time // of the last write
+
+	lastCount lastCount
 }
 
 // table holds writes, deletes among them, that may not be in the file yet.
@@ -64,6 +68,7 @@ func (t *Tally) count(w kv.Write, sign int) {
 func (s *Store) Apply(writes []kv.Write) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.applied = time.Now()
 	for _, w := range writes {
 		s.serial++
 		s.tally.count(w, 1)
@@ -118,24 +123,4 @@ func (s *Store) find(c *bbolt.Cursor, key []byte) ([]byte, error) {
 		return nil, s.damagedKey(prev)
 	}
 	return nil, nil
-}
-
-// Totals counts what the store holds, at the cost of a lookup for each write in the table.
-func (s *Store) Totals() (totals Totals, err error) {
-	recent := s.Snapshot()
-	err = s.view(func(tx *bbolt.Tx) error {
-		stored, err := s.meta(tx, totalsKey)
-		if err != nil {
-			return err
-		}
-		totals = decodeTotals(stored)
-		totals.File = tx.Size()
-		records := tx.Bucket(recordsBucket)
-		recent.table.Scan(func(key kv.Key, e entry) bool {
-			totals.replace(records.Get([]byte(key)), kv.Write{Key: key, Record: e.Record})
-			return true
-		})
-		return nil
-	})
-	return totals, err
 }
