@@ -3,12 +3,13 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := bin/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
-# The benchmark is a module of its own, to keep etcd's client out of go.mod.
-MODULES := $(dir $(wildcard go.mod tests/bench/go.mod))
+# The benchmark and the browser tests are modules of their own, to keep etcd's client
+# and chromedp out of go.mod.
+MODULES := $(dir $(wildcard go.mod tests/bench/go.mod tests/browser/go.mod))
 
 FUZZTIME ?= 30s
 
-.PHONY: build run test race lint demo bench torture mutants fuzz clean help
+.PHONY: build run test test-browser race lint demo bench torture mutants fuzz clean help
 
 build: ## Build tandem and kvclient into bin/
 	go build -o bin/ ./cmd/...
@@ -18,6 +19,9 @@ run: build ## Start a master and three slaves; DEV="--slaves 5" passes flags
 
 test: ## Run the tests
 	go test ./...
+
+test-browser: ## Test the console in a browser, which needs Chromium
+	go -C tests/browser test ./...
 
 race: ## Run the tests under the race detector, which needs a C compiler
 	go test -race -timeout 20m ./...
@@ -53,7 +57,7 @@ clean: ## Remove bin/; the data in tandem-data/ stays
 	rm -rf bin
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-7s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
 
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
