@@ -35,6 +35,7 @@ type Config struct {
 
 	Listen    string // port 0 means the previous port if it is free, and else any
 	Advertise string // HOST or HOST:PORT at which the master reaches the slave
+	HTTP      string // for metrics and health; "" or "off" for none
 
 	Routing string // "chord", or "successor" for lookups that use no fingers
 
@@ -52,6 +53,7 @@ type Config struct {
 func DefaultConfig() Config {
 	return Config{
 		Listen:       "127.0.0.1:0",
+		HTTP:         "off",
 		Routing:      routingChord,
 		MaxKeySize:   kv.DefaultLimits.Key,
 		MaxValueSize: kv.DefaultLimits.Value,
@@ -74,6 +76,9 @@ func (c *Config) complete() error {
 	}
 	if c.Routing = cmp.Or(c.Routing, routingChord); c.Routing != routingChord && c.Routing != routingSuccessor {
 		return fmt.Errorf("--routing must be %s or %s", routingChord, routingSuccessor)
+	}
+	if c.HTTP == "off" {
+		c.HTTP = ""
 	}
 	c.Host = c.Host.OrReal()
 	c.Tuning.SegmentSize = cmp.Or(c.Tuning.SegmentSize, 16<<20)

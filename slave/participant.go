@@ -25,6 +25,7 @@ type participant struct {
 	tuning tuning.Slave
 	log    *tpclog.TPCLog
 	store  *store.Store
+	meter  *logMeter
 
 	life context.Context // ends with the participant, and has the cause
 	end  context.CancelCauseFunc
@@ -59,7 +60,7 @@ func openParticipant(dir directory, sizes tuning.Slave) (*participant, error) {
 		return nil, errors.Join(err, records.Close())
 	}
 	p := &participant{
-		dir: dir, tuning: sizes, log: log, store: records, state: state,
+		dir: dir, tuning: sizes, log: log, store: records, state: state, meter: newLogMeter(),
 		checkpointDue: wake.NewOne(), sweepDue: wake.NewOne(),
 	}
 	p.life, p.end = context.WithCancelCause(context.Background())
@@ -103,12 +104,13 @@ func (p *participant) check(err error) error {
 // keeps the log and the state in step.
 func (p *participant) append(r *tpclog.Record) {
 	p.log.Append(r)
+	p.meter.appended(r)
 	p.state.Apply(r, p.store.Apply)
 }
 
 // sync makes every change so far durable, and returns the log's position.
 func (p *participant) sync() (uint64, error) {
-	position, err := p.log.Sync()
+	position, err := p.meter.sync(p.log)
 	if err != nil {
 		p.end(err)
 	}

@@ -12,6 +12,7 @@ import (
 	"net"
 	"sync/atomic"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
@@ -36,6 +37,7 @@ type Slave struct {
 	dir      directory
 	lock     io.Closer
 	listener net.Listener
+	monitors net.Listener // the HTTP port, if there is one
 	process  string
 	router   *router.Router
 	toMaster *dialer.Dialer
@@ -79,7 +81,11 @@ func Open(cfg Config) (*Slave, error) {
 			return id.Ring, id.member()
 		},
 	})
-	s.log.Info().Str("addr", s.Addr()).Msg("slave listening")
+	listening := s.log.Info().Str("addr", s.Addr())
+	if s.monitors != nil {
+		listening.Str("http", s.HTTPAddr())
+	}
+	listening.Msg("slave listening")
 	return s, nil
 }
 
@@ -94,6 +100,11 @@ func (s *Slave) open() error {
 	s.identity.Store(&id)
 	if s.listener, err = listen(&s.cfg, id.Port); err != nil {
 		return err
+	}
+	if s.cfg.HTTP != "" {
+		if s.monitors, err = host.Listen(s.cfg.Host.Net, s.cfg.HTTP, "--http"); err != nil {
+			return err
+		}
 	}
 	if s.damage.Load() != nil {
 		return nil
@@ -118,14 +129,28 @@ func listen(cfg *Config, previous string) (net.Listener, error) {
 // Addr returns the address on which the slave listens.
 func (s *Slave) Addr() string { return s.listener.Addr().String() }
 
+// HTTPAddr returns the address for metrics and health, or "" if there is none.
+func (s *Slave) HTTPAddr() string {
+	if s.monitors == nil {
+		return ""
+	}
+	return s.monitors.Addr().String()
+}
+
 // Run serves until ctx ends or the slave has left the ring, and then returns nil. It
 // returns an error if the slave cannot go on.
 func (s *Slave) Run(ctx context.Context) error {
 	defer s.release()
 	group, ctx := errgroup.WithContext(ctx)
+	serve := s.serve
+	if s.monitors != nil {
+		registry := prometheus.NewRegistry()
+		serve = counted(registry, serve)
+		group.Go(func() error { return s.serveMonitors(ctx, registry) })
+	}
 	group.Go(func() error {
 		kvserver.Serve(ctx, s.listener, kvserver.Config{
-			Handle: s.serve, Hijack: s.serveLink, HijackType: link.HelloReq,
+			Handle: serve, Hijack: s.serveLink, HijackType: link.HelloReq,
 			MaxMessage: max(s.cfg.limits().Message(), leastMessage), Log: s.log,
 		})
 		return nil
@@ -157,6 +182,9 @@ func (s *Slave) Run(ctx context.Context) error {
 func (s *Slave) release() {
 	if s.listener != nil {
 		s.listener.Close()
+	}
+	if s.monitors != nil {
+		s.monitors.Close()
 	}
 	s.closeFiles()
 	s.lock.Close()
