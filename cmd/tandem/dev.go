@@ -3,24 +3,35 @@ package main
 import (
 	"fmt"
 	"io"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/tandemkv/tandem/internal/dev"
 	"github.com/tandemkv/tandem/master"
 )
 
+// devMasterFlags returns the master's flags with the defaults of dev, and the arguments
+// that give a master those defaults.
+func devMasterFlags() (*pflag.FlagSet, []string) {
+	config := master.DefaultConfig()
+	config.WebhookAllow = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+	return masterFlags(&config), []string{"--webhook-allow=" + networks{&config.WebhookAllow}.String()}
+}
+
 func newDevCommand() *cobra.Command {
 	var (
-		config    dev.Config
-		log       logOptions
-		forMaster = masterFlags(new(master.DefaultConfig()))
-		logging   = log.flags()
+		config              dev.Config
+		log                 logOptions
+		forMaster, defaults = devMasterFlags()
+		logging             = log.flags()
 	)
 	cmd := &cobra.Command{
 		Use:   "dev",
@@ -45,7 +56,7 @@ With --join, start only slaves, for a master that already runs on this machine.`
 			if config.Program, err = os.Executable(); err != nil {
 				return err
 			}
-			config.MasterFlags = given(forMaster, logging)
+			config.MasterFlags = slices.Concat(defaults, given(forMaster, logging))
 			config.SlaveFlags = given(logging)
 			config.ServerLog = cmd.ErrOrStderr()
 			config.Log = log.logger(cmd.ErrOrStderr(), "dev")
@@ -74,7 +85,7 @@ func printSummary(w io.Writer, s dev.Summary, kvclient string) {
 	}
 	_ = table.Flush() // a Builder cannot fail
 	if m := s.Master; m != nil && m.HTTP != "" {
-		fmt.Fprintf(&text, "\nREST and JSON-RPC are at http://%s\n", m.HTTP)
+		fmt.Fprintf(&text, "\nThe console is at http://%s/ (REST, JSON-RPC and metrics too)\n", m.HTTP)
 	}
 	fmt.Fprintf(&text, "\nTry, in another terminal:\n\n  %[1]s put greeting hello\n  %[1]s get greeting\n  %[1]s status\n\n", kvclient)
 	fmt.Fprint(w, text.String(), "Ctrl-C stops these servers.\n\n")

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -91,6 +92,35 @@ func (o optionalID) Set(text string) error {
 		return errors.New("give a 64-bit number, in decimal or 0x hex")
 	}
 	*o.id = &id
+	return nil
+}
+
+// networks is a flag for a list of them, which may be empty. An address alone is one too.
+type networks struct{ list *[]netip.Prefix }
+
+func (n networks) Type() string { return "CIDR,..." }
+
+func (n networks) String() string {
+	texts := make([]string, len(*n.list))
+	for i, network := range *n.list {
+		texts[i] = network.String()
+	}
+	return strings.Join(texts, ",")
+}
+
+func (n networks) Set(text string) error {
+	var list []netip.Prefix
+	for part := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' || r == ' ' }) {
+		if addr, err := netip.ParseAddr(part); err == nil {
+			part += "/" + strconv.Itoa(addr.BitLen())
+		}
+		network, err := netip.ParsePrefix(part)
+		if err != nil {
+			return errors.New("give networks such as 10.0.0.0/8,fd00::/8")
+		}
+		list = append(list, network.Masked())
+	}
+	*n.list = list
 	return nil
 }
 

@@ -29,6 +29,7 @@ func TestWrongUsageGetsOneLineAndStatusTwo(t *testing.T) {
 		"master --dir d --replicas 0":             "from 1 to 5",
 		"master --dir d --replicas 6":             "from 1 to 5",
 		"master --dir d --placement random":       "successor, symmetric",
+		"master --dir d --webhook-allow 10.0.0/8": "such as 10.0.0.0/8",
 		"slave --dir d --id banana":               "64-bit number",
 		"slave --dir d --id 1 --name Banana":      "[id name]",
 		"slave --dir d --log-level loud":          "debug, info",
@@ -62,11 +63,23 @@ func TestFlagsReachDevsMasterUnchanged(t *testing.T) {
 		return config, given(flags)
 	}
 	typed, passed := parse(strings.Fields(
-		"--cache-size 1.5GiB --max-key-size 1025 --max-value-size 1MB --replicas 3 --auto-rebalance --fail-after 1.5s"))
+		"--cache-size 1.5GiB --max-key-size 1025 --max-value-size 1MB --replicas 3 --auto-rebalance --fail-after 1.5s --webhook-allow 10.1.2.3/8,::1"))
 	assert.EqualValues(t, 3<<29, typed.CacheSize)
-	assert.Len(t, passed, 6)
+	assert.Len(t, passed, 7)
+	assert.Contains(t, passed, "--webhook-allow=10.0.0.0/8,::1/128")
 	received, _ := parse(passed)
 	assert.Equal(t, typed, received)
+}
+
+func TestDevAllowsWebhooksToLoopbackUnlessToldOtherwise(t *testing.T) {
+	for typed, want := range map[string]string{"": "127.0.0.0/8,::1/128", "--webhook-allow=10.0.0.0/8": "10.0.0.0/8", "--webhook-allow=": ""} {
+		flags, defaults := devMasterFlags()
+		require.NoError(t, flags.Parse(strings.Fields(typed)))
+		config := master.DefaultConfig()
+		require.Empty(t, config.WebhookAllow)
+		require.NoError(t, masterFlags(&config).Parse(append(defaults, given(flags)...)))
+		assert.Equal(t, want, networks{&config.WebhookAllow}.String())
+	}
 }
 
 func TestEveryExampleIsAValidCommandLine(t *testing.T) {

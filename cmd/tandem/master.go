@@ -51,7 +51,7 @@ func masterFlags(c *master.Config) *pflag.FlagSet {
 	flags := newFlagSet()
 	flags.StringVar(&c.Listen, "listen", c.Listen, "the master's `address` for clients")
 	flags.StringVar(&c.Registration, "registration", c.Registration, "the master's `address` for slaves")
-	flags.StringVar(&c.HTTP, "http", c.HTTP, "the master's `address` for REST and JSON-RPC, or off")
+	flags.StringVar(&c.HTTP, "http", c.HTTP, "the master's `address` for the console, REST, JSON-RPC and metrics, or off")
 	flags.StringVar(&c.Advertise, "advertise", c.Advertise, "the `host` at which others reach the master, if not that of --listen")
 	flags.Var(count{&c.Replicas, ring.MaxReplicas}, "replicas", "copies of each key, 1 to 5 (default: as stored, or 2)")
 	flags.Var(count{&c.MinSlaves, maxSlaves}, "min-slaves", "the fewest slaves that take writes (default 2, or 1 with --replicas 1)")
@@ -63,5 +63,6 @@ func masterFlags(c *master.Config) *pflag.FlagSet {
 	flags.DurationVar(&c.OpTimeout, "op-timeout", c.OpTimeout, "how long a request may take")
 	flags.Var(size[int]{&c.MaxKeySize}, "max-key-size", "the largest key")
 	flags.Var(size[int]{&c.MaxValueSize}, "max-value-size", "the largest value")
+	flags.Var(networks{&c.WebhookAllow}, "webhook-allow", "the loopback, private and link-local networks that webhooks may reach")
 	return flags
 }
