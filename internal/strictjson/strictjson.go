@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -16,17 +17,17 @@ import (
 // MaxDepth bounds the nesting of a document.
 const MaxDepth = 32
 
-// ErrSyntax marks a document that is not JSON. It is wrapped with the reason.
+// ErrSyntax marks a document that is not JSON. It is wrapped with the place and the reason.
 var ErrSyntax = errors.New("unparseable JSON")
 
 // Check returns an error unless doc is one JSON value, nested within bounds, whose strings
 // decode to exactly what they spell. The other readers here take parts of such a document.
 func Check(doc []byte) error {
 	if !utf8.Valid(doc) {
-		return fmt.Errorf("%w: it is not UTF-8", ErrSyntax)
+		return syntaxError(doc, validPrefix(doc), "it is not UTF-8")
 	}
 	if !json.Valid(doc) {
-		return fmt.Errorf("%w: %w", ErrSyntax, json.Unmarshal(doc, new(struct{})))
+		return malformed(doc)
 	}
 	depth, quoted := 0, false
 	for i := 0; i < len(doc); i++ {
@@ -44,13 +45,40 @@ func Check(doc []byte) error {
 		case quoted:
 		case c == '[' || c == '{':
 			if depth++; depth > MaxDepth {
-				return fmt.Errorf("%w: it is nested more than %d deep", ErrSyntax, MaxDepth)
+				return syntaxError(doc, i, fmt.Sprintf("it is nested more than %d deep", MaxDepth))
 			}
 		case c == ']' || c == '}':
 			depth--
 		}
 	}
 	return nil
+}
+
+// syntaxError counts lines from 1, and the offset in bytes from 0.
+func syntaxError(doc []byte, offset int, why string) error {
+	return fmt.Errorf("%w at line %d, offset %d: %s", ErrSyntax, 1+bytes.Count(doc[:offset], []byte("\n")), offset, why)
+}
+
+// malformed describes a document that [json.Valid] refuses.
+func malformed(doc []byte) error {
+	err := json.Unmarshal(doc, new(struct{}))
+	offset := len(doc)
+	// The offset of a bad byte comes counted with it. A document cut short has no such byte.
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok && !strings.HasPrefix(err.Error(), "unexpected end") {
+		offset = int(syntax.Offset) - 1
+	}
+	return syntaxError(doc, min(max(offset, 0), len(doc)), err.Error())
+}
+
+// validPrefix returns how many bytes of doc are UTF-8.
+func validPrefix(doc []byte) (n int) {
+	for {
+		r, size := utf8.DecodeRune(doc[n:])
+		if r == utf8.RuneError && size <= 1 {
+			return n
+		}
+		n += size
+	}
 }
 
 // escaped returns the code unit of the \u escape that begins text, or else zero.

@@ -20,6 +20,15 @@ func TestOnlyStringsThatDecodeExactlyPass(t *testing.T) {
 	}
 }
 
+func TestASyntaxErrorGivesItsPlace(t *testing.T) {
+	for doc, place := range map[string]string{
+		"": "line 1, offset 0:", "[1,\n 2,\n x]": "line 3, offset 9:", "[1,\n": "line 2, offset 4:", "[1}": "line 1, offset 2:",
+		"\"a\n\"": "line 1, offset 2:", "\n\"\ufffd\xff\"": "line 2, offset 5:", strings.Repeat("[", 33) + strings.Repeat("]", 33): "line 1, offset 32:",
+	} {
+		require.ErrorContains(t, Check([]byte(doc)), place, "%q", doc)
+	}
+}
+
 func TestNestingIsBounded(t *testing.T) {
 	nested := func(n int) []byte { return []byte(strings.Repeat("[", n) + strings.Repeat("]", n)) }
 	require.NoError(t, Check(nested(MaxDepth)))
