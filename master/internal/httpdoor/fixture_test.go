@@ -18,11 +18,21 @@ import (
 	"github.com/tandemkv/tandem/master/internal/door"
 )
 
-// store has the same value under every key, and leaves commits to the test.
+// store has the same value under every key, and leaves commits and watches to the test.
 type store struct {
 	door.Store
 	value  []byte
 	commit func(context.Context) error
+	watch  func(context.Context, kv.Key, kv.Stamp) (kv.Changes, error)
+}
+
+func (s store) Watch(ctx context.Context, prefix kv.Key, cursor kv.Stamp) (kv.Changes, error) {
+	return s.watch(ctx, prefix, cursor)
+}
+
+// GetMany lasts as long as a commit.
+func (s store) GetMany(ctx context.Context, keys []kv.Key) ([]kv.Record, error) {
+	return make([]kv.Record, len(keys)), s.commit(ctx)
 }
 
 func (s store) Get(context.Context, kv.Key) (kv.Record, error) {
@@ -64,7 +74,7 @@ func serveOn(t *testing.T, l net.Listener, s store, dial func() net.Conn) port {
 	ctx, cancel := context.WithCancel(t.Context())
 	var serving sync.WaitGroup
 	serving.Go(func() {
-		assert.NoError(t, Serve(ctx, l, Config{Master: func() door.Master { return door.Master{Store: s} }, Limits: kv.DefaultLimits}))
+		assert.NoError(t, Serve(ctx, l, Config{Master: func() door.Master { return door.Master{Store: s, Feed: s} }, Limits: kv.DefaultLimits}))
 	})
 	t.Cleanup(serving.Wait)
 	return port{t, dial, func() { cancel(); serving.Wait() }}

@@ -122,9 +122,27 @@ func TestRequestsAreBoundedAndAnsweredAtAStop(t *testing.T) {
 		}
 		synctest.Wait()
 		p.expect(p.send(request("PUT /v1/kv/k", "v")), 503, errRequests.Error())
+		p.expect(p.send(request("GET /healthz", "")), 200, "ok")
 		go p.stop()
 		p.expect(conn, 504, "outcome unknown")
 		p.stop()
+	})
+}
+
+func TestReadsOfManyKeysTakeTurns(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		end := make(chan error, maxFetches+1)
+		p := inMemory(t, store{commit: func(context.Context) error { return <-end }})
+		list := request("POST /jsonrpc", `{"method":"req_list","params":[[{"read":"a"},{"read":"b"}]]}`)
+		for range maxFetches {
+			p.send(list)
+		}
+		synctest.Wait()
+		p.expect(p.send(list), 200, errFetches.Error())
+		patient := p.send(list)
+		synctest.Wait()
+		close(end)
+		p.expect(patient, 200, "not_found")
 	})
 }
 

@@ -82,6 +82,9 @@ func (j *Journal) add(e Event) {
 
 // Events returns what is remembered, the newest first.
 func (j *Journal) Events() []Event {
+	if j == nil {
+		return []Event{}
+	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return append([]Event{}, j.events...)
