@@ -19,6 +19,11 @@ var ErrStopped = errors.New("the connection is closed")
 // does not make a connection large for life.
 const keptBuffer = 256 << 10
 
+// spare holds the larger buffers, for the next message of many entries on any connection.
+var spare sync.Pool // of *[]byte
+
+const manyEntries = 256
+
 // Outbox is a queue of encoded messages and the goroutine that writes it out.
 type Outbox struct {
 	wake   chan struct{}
@@ -58,6 +63,11 @@ func (o *Outbox) Send(m *kvmessage.KVMessage) (offset int64) {
 func (o *Outbox) Queue(m *kvmessage.KVMessage) (offset int64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if len(o.queue) == 0 && len(m.Entries) >= manyEntries {
+		if large, ok := spare.Get().(*[]byte); ok {
+			o.queue = *large
+		}
+	}
 	return o.grow(m.Append(o.queue))
 }
 
@@ -157,6 +167,7 @@ func (o *Outbox) run(w io.Writer) {
 			return
 		}
 		if cap(batch) > keptBuffer {
+			spare.Put(new(batch[:0]))
 			batch = nil
 		}
 	}

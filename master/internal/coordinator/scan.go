@@ -56,7 +56,8 @@ func (c *Coordinator) Scan(ctx context.Context, q kvmessage.Query) (page kv.Page
 				return page, nil
 			}
 		}
-		if page.Next = stretch.Next; page.Next == "" {
+		// Most of another stretch would be fetched only to be cut off.
+		if page.Next = stretch.Next; page.Next == "" || size >= kv.MaxPageBytes/2 {
 			return page, nil
 		}
 	}
@@ -67,21 +68,36 @@ func (c *Coordinator) Scan(ctx context.Context, q kvmessage.Query) (page kv.Page
 func (c *Coordinator) scanStretch(ctx context.Context, span kv.Span, keysOnly bool, limit int) (merged kv.Page, err error) {
 	pages, err := gather(ctx, c, func(ctx context.Context, from source) (kv.Page, error) {
 		q, share := from.query.Over(span), from.query.Arcs.Share()
-		q.KeysOnly, q.Limit, q.Bytes = keysOnly, min(limit, int(1.1*share*float64(limit))+32), int(1.1*share*kv.MaxPageBytes)+1
+		q.KeysOnly, q.Limit, q.Bytes = keysOnly, min(limit, int(1.1*share*float64(limit))+32), int(share*kv.MaxPageBytes)+1
 		return from.session.Scan(ctx, c.ReadTimeout, q)
 	})
 	for _, page := range pages {
-		merged.Records = append(merged.Records, page.Records...)
 		if page.Next != "" && (merged.Next == "" || span.Before(page.Next, merged.Next)) {
 			merged.Next = page.Next
 		}
 	}
-	merged.Records = slices.DeleteFunc(merged.Records, func(w kv.Write) bool { return merged.Next != "" && span.Before(merged.Next, w.Key) })
-	slices.SortFunc(merged.Records, func(a, b kv.Write) int { return cmp.Compare(a.Key, b.Key) })
-	if span.Reverse {
-		slices.Reverse(merged.Records)
-	}
+	merged.Records = merge(pages, span, merged.Next)
 	return merged, err
+}
+
+// merge returns the records of pages in the order of span, as far as end if that is not empty.
+func merge(pages []kv.Page, span kv.Span, end kv.Key) []kv.Write {
+	total := 0
+	for _, page := range pages {
+		total += len(page.Records)
+	}
+	for merged := make([]kv.Write, 0, total); ; {
+		var first *kv.Page
+		for i := range pages {
+			if p := &pages[i]; len(p.Records) > 0 && (first == nil || span.Before(p.Records[0].Key, first.Records[0].Key)) {
+				first = p
+			}
+		}
+		if first == nil || end != "" && span.Before(end, first.Records[0].Key) {
+			return merged
+		}
+		merged, first.Records = append(merged, first.Records[0]), first.Records[1:]
+	}
 }
 
 // amend reads again, as a get would, the records that have expired or were found damaged.
