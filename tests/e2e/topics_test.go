@@ -103,7 +103,7 @@ func TestConcurrentSubscriptionsSurviveARestartAndTheReplacementOfEverySlave(t *
 	harness.Kill(c.Servers()...)
 	c.revive()
 	for _, old := range slices.Clone(c.Slaves) {
-		c.join()
+		c.join("--name=after-" + old.Name)
 		c.lose(old)
 	}
 	c.restartMaster()
