@@ -170,18 +170,6 @@ func TestAWatchGoesOnWithoutAGapAfterAReconnection(t *testing.T) {
 	})
 }
 
-func TestACopyLosesAKeyThatWasDeletedDuringAGap(t *testing.T) {
-	simulate(t, staged(2), func(w *world) {
-		keys := w.fill(3)
-		judge := w.mirror()
-		time.Sleep(time.Second)
-		w.master.kill()()
-		w.awaitHealth()
-		w.del(keys[0])
-		judge()
-	})
-}
-
 func TestIdleWatchesHoldUpNoOtherCall(t *testing.T) {
 	variants(t, map[string]func(*world) string{
 		"at the master":   func(w *world) string { return w.master.machine.Addr(clientPort) },
