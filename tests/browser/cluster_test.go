@@ -83,7 +83,7 @@ func TestKeyboardStoresAKeyAtPhoneWidthAndThePageShowsItsReplicasAndItsCost(t *t
 	}
 	p.has("#ring .replica", "tagName", "g", "g")
 	p.has("html", "scrollWidth <= e.clientWidth", "true")
-	for _, chart := range []string{"#latency", "#cache"} {
+	for _, chart := range []string{"#throughput", "#latency"} {
 		p.has(chart+" g:last-child .line", `getAttribute("d").startsWith("M")`, "true")
 	}
 }

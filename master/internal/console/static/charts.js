@@ -25,19 +25,28 @@ function roundUp(n) {
   return power * ([1, 2, 5].find((step) => step * power >= n) ?? 10);
 }
 
+/** @typedef {{format: (value: number) => string, leastTop: number, height: (value: number, top: number) => number, note?: string}} Scale */
+
+const linear = (value, top) => value / top;
+
+// One stalled request would flatten a linear chart of latency for minutes.
+const FASTEST = 10e-6;
+const logarithmic = (value, top) => Math.max(0, Math.log(value / FASTEST) / Math.log(top / FASTEST));
+
 /** Returns a series' unbroken runs of [x, y]. */
-function runsOf(name, span, top) {
+function runsOf(name, span, height) {
   const now = history.at(-1).time;
   const runs = [[]];
   for (const { time, [name]: value } of history) {
-    if (Number.isFinite(value)) runs.at(-1).push([WIDTH * (1 - (now - time) / span), HEIGHT * (1 - value / top)].map((v) => v.toFixed(1)));
+    if (Number.isFinite(value)) runs.at(-1).push([WIDTH * (1 - (now - time) / span), HEIGHT * (1 - height(value))].map((v) => v.toFixed(1)));
     else runs.push([]);
   }
   return runs.filter((run) => run.length > 0);
 }
 
-function drawSeries({ name, hue }, span, top) {
-  const runs = runsOf(name, span, top);
+function drawSeries({ name, hue }, span, height) {
+  // Lines that never leave zero would only hide each other.
+  const runs = history.some((point) => point[name] > 0) ? runsOf(name, span, height) : [];
   // The first point is drawn twice, so that a run of one shows as a dot.
   const line = (run) => `M${run[0]}L${run.join(" ")}`;
   return svg("g", { class: hue },
@@ -48,12 +57,11 @@ function drawSeries({ name, hue }, span, top) {
 /**
  * Fills a panel, and returns what redraws it.
  * @param {string} id
- * @param {(value: number) => string} format
- * @param {number} leastTop
+ * @param {Scale} scale
  * @param {{name: keyof import("./metrics.js").Rates, label: string, hue: string}[]} series
  * @returns {(span: number) => void}
  */
-function chart(id, format, leastTop, series) {
+function chart(id, { format, leastTop, height, note = "" }, series) {
   const legend = html("dl");
   const plot = svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: "none", "aria-hidden": "true" });
   const [scale, since] = [html("small"), html("small")];
@@ -64,25 +72,25 @@ function chart(id, format, leastTop, series) {
       const value = history.at(-1)[name];
       return html("div", { class: hue }, html("dt", { class: "chip" }, label), html("dd", {}, Number.isFinite(value) ? format(value) : "–"));
     }));
-    setText(scale, format(top));
+    setText(scale, format(top) + note);
     setText(since, span < 120_000 ? `${Math.round(span / 1000)} s ago` : `${Math.round(span / 60_000)} min ago`);
     plot.replaceChildren(
       svg("path", { class: "grid", d: [0, HEIGHT / 2, HEIGHT].map((y) => `M0,${y}H${WIDTH}`).join("") }),
-      ...series.map((one) => drawSeries(one, span, top)).reverse());
+      ...series.map((one) => drawSeries(one, span, (value) => height(value, top))).reverse());
   };
 }
 
 const charts = [
-  chart("throughput", rate, 10, [
+  chart("throughput", { format: rate, leastTop: 10, height: linear }, [
     { name: "reads", label: "reads", hue: "hue-0" },
     { name: "writes", label: "writes", hue: "hue-1" },
     { name: "failures", label: "failed", hue: "hue-bad" },
   ]),
-  chart("latency", duration, 0.001, [
+  chart("latency", { format: duration, leastTop: 0.001, height: logarithmic, note: ", log scale" }, [
     { name: "p50", label: "median", hue: "hue-0" },
     { name: "p99", label: "p99", hue: "hue-2" },
   ]),
-  chart("cache", percent, 1, [{ name: "hits", label: "of reads", hue: "hue-1" }]),
+  chart("cache", { format: percent, leastTop: 1, height: linear }, [{ name: "hits", label: "of reads", hue: "hue-1" }]),
 ];
 
 /** @param {string} text what /metrics has just answered */

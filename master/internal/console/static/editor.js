@@ -4,6 +4,7 @@ import * as api from "./api.js";
 import { fromText, present, spell, toText } from "./bytes.js";
 import { byId, confirmed, say, setText } from "./dom.js";
 import { moment, size } from "./format.js";
+import { withNames } from "./names.js";
 import { markKey } from "./ring.js";
 
 const [panel, keyField, valueField, ttlField, note] = ["editor-panel", "key", "value", "ttl", "editor-note"].map(byId);
@@ -25,7 +26,7 @@ function hold(record) {
   const stored = record?.stored;
   const expiry = stored?.expires ? ` · expires ${moment(stored.expires)}` : "";
   setText(byId("record-facts"), stored ? `${size(stored.value.length)} · version ${stored.version}${expiry}` : "");
-  ttlField.placeholder = stored?.expires ? "as it is" : "never, or 30s, 5m, 2h";
+  ttlField.placeholder = stored?.expires ? "as it is" : "never, or 5m";
   byId("delete").disabled = !stored;
   byId("conflict").hidden = true;
 }
@@ -47,7 +48,7 @@ async function act(action) {
   try {
     await action();
   } catch (error) {
-    say(note, error.message, "bad");
+    say(note, withNames(error.message), "bad");
   } finally {
     panel.ariaBusy = "false";
     keyField.readOnly = false;

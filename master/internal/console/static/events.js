@@ -2,13 +2,13 @@
 
 import { byId, html, setChildren } from "./dom.js";
 import { count, moment } from "./format.js";
-import { chip } from "./names.js";
+import { chip, withNames } from "./names.js";
 
 const TONES = { join: "good", up: "good", settled: "good", repair: "good", abort: "warn", down: "bad", evict: "bad", loss: "bad" };
 
 /** @param {import("./api.js").ClusterEvent} event */
 function draw({ time, kind, slave, text, count: times }) {
-  const what = html("p", {}, ...(slave ? [chip(slave), " "] : []), text);
+  const what = html("p", {}, ...(slave ? [chip(slave), " "] : []), withNames(text));
   if (times > 1) what.append(" ", html("b", {}, `×${count(times)}`));
   return html("li", { "data-kind": kind, "data-tone": TONES[kind] ?? "" }, html("time", { datetime: time }, moment(new Date(time))), what);
 }

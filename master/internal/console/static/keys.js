@@ -5,6 +5,7 @@ import { fromText, spell } from "./bytes.js";
 import { byId, html, say } from "./dom.js";
 import { openKey, writes } from "./editor.js";
 import { moment } from "./format.js";
+import { withNames } from "./names.js";
 
 const PAGE = 10;
 const START = new Uint8Array();
@@ -28,7 +29,7 @@ async function turnTo(prefix, trail) {
   const page = await api.list(prefix, trail.at(-1), PAGE).catch((error) => error);
   if (turn !== asked) return;
   failed = page instanceof Error;
-  if (failed) return say(note, page.message, "bad");
+  if (failed) return say(note, withNames(page.message), "bad");
   shown = { prefix, trail, next: page.next };
   byId("keys").replaceChildren(...page.keys.map(draw));
   byId("previous").disabled = trail.length === 1;

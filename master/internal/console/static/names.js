@@ -20,6 +20,13 @@ export function learn(slaves) {
 export const nameOf = (id) => known.get(id)?.name ?? (id.length > DIGITS + 1 ? `${id.slice(0, DIGITS)}…` : id);
 
 /**
+ * Rewrites a message of the master's, which gives slaves by their IDs.
+ * @type {(message: string) => string}
+ */
+export const withNames = (message) =>
+  message.replace(/@(\d+):=/g, "slave $1: ").replace(/\bslave (\d+)/g, (_, id) => `slave ${nameOf(id)}`);
+
+/**
  * Returns the class that sets --hue.
  * @type {(id: string) => string}
  */

@@ -6,7 +6,7 @@ import { byId, html, setChildren, setText, svg } from "./dom.js";
 import { percent, plural } from "./format.js";
 import { chip, hueOf, nameOf } from "./names.js";
 
-const RADIUS = 142;
+const RADIUS = 160;
 const MAX_LABEL = 12;
 // Labels nearer than this part of a turn would overlap.
 const LABEL_ROOM = 0.04;
@@ -73,13 +73,13 @@ function drawNodes(slaves, replicas) {
 
 function drawPlace({ hash, replicas }, slaves) {
   const turn = turnOf(hash);
-  const from = point(turn, RADIUS - 24);
+  const from = point(turn, RADIUS - 34);
   const lines = slaves.filter(({ id }) => replicas.includes(id)).map(({ id, position }) => {
     const end = turnOf(position);
     const apart = ((end - turn + 1.5) % 1) - 0.5;
-    return svg("path", { class: `spoke ${hueOf(id)}`, d: `M${from}Q${point(turn + apart / 2, RADIUS - 50)} ${point(end)}` });
+    return svg("path", { class: `spoke ${hueOf(id)}`, d: `M${from}Q${point(turn + apart / 2, RADIUS - 56)} ${point(end)}` });
   });
-  return [...lines, svg("path", { class: "pin", d: `M0,${12 - RADIUS}l8,16h-16z`, transform: `rotate(${360 * turn})` })];
+  return [...lines, svg("path", { class: "pin", d: `M0,${12 - RADIUS}l7,24l-7,-5l-7,5z`, transform: `rotate(${360 * turn})` })];
 }
 
 function describePlace() {

@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { byId, confirmed, html, say, setChildren, setText } from "./dom.js";
 import { count, percent, plural, size } from "./format.js";
-import { chip, hueOf, nameOf } from "./names.js";
+import { chip, hueOf, nameOf, withNames } from "./names.js";
 import { copied } from "./ring.js";
 
 const TONES = { ready: "good", "catching-up": "warn", leaving: "warn", down: "bad" };
@@ -22,7 +22,7 @@ async function command(id, action, done) {
     await api.command(id, action);
     say(note, done, "good");
   } catch (error) {
-    say(note, error.message, "bad");
+    say(note, withNames(error.message), "bad");
   }
 }
 

@@ -2,6 +2,7 @@
 
 import { byId, html, setChildren, setText } from "./dom.js";
 import { moment, size } from "./format.js";
+import { withNames } from "./names.js";
 
 const VERDICTS = {
   ok: { word: "Healthy", tone: "good" },
@@ -16,7 +17,7 @@ let heard = null;
 function judge(health, reason) {
   const { word, tone } = VERDICTS[health];
   setText(byId("health"), word);
-  setText(byId("reason"), reason);
+  setText(byId("reason"), withNames(reason));
   byId("health").dataset.tone = tone;
   byId("lost").hidden = health !== "lost";
   document.body.dataset.health = health;
