@@ -81,9 +81,9 @@ func (c *cluster) revive() {
 	require.NoError(c.t, c.Revive(c.t.Context()))
 }
 
-func (c *cluster) join(flags ...string) *harness.Slave {
+func (c *cluster) join() *harness.Slave {
 	c.t.Helper()
-	slave, err := c.AddSlave(c.t.Context(), harness.SlaveConfig{Flags: flags})
+	slave, err := c.AddSlave(c.t.Context(), harness.SlaveConfig{})
 	require.NoError(c.t, err)
 	c.settle()
 	return slave

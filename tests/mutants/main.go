@@ -49,7 +49,7 @@ func run(args []string) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }() // what is left is only scratch
 
 	var survivors []string
 	sound := map[string]bool{} // the stages that are known to pass without a mutant

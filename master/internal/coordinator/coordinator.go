@@ -95,7 +95,7 @@ func (c *Coordinator) attempt(ctx context.Context, txn kv.Txn, keys []kv.Key) (k
 		}
 	}
 	if err := c.Ledger.Commit(ctx, writes, unlock); err != nil {
-		c.Journal.Note(journal.Abort, "a write was aborted: "+err.Error())
+		c.Journal.Note(journal.Abort, "a write was not acknowledged: "+err.Error())
 		return 0, err
 	}
 	return writes[0].Version, nil
