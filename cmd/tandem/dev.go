@@ -42,7 +42,7 @@ dies is restarted; a slave that leaves the ring is not. The next run on the same
 
 With --join, start only slaves, for a master that already runs on this machine.`,
 		Example: `  tandem dev
-  tandem dev --dir /tmp/five --slaves 5 --replicas 3
+  tandem dev --dir ./five --slaves 5 --replicas 3
   tandem dev --join 127.0.0.1:9090 --slaves 2`,
 		Args:              cobra.NoArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,

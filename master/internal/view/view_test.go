@@ -108,3 +108,23 @@ func TestCacheIsBoundedInBytesAndEvictsNothingPublished(t *testing.T) {
 	require.LessOrEqual(t, known(), cacheSize)
 	require.Greater(t, known(), cacheSize/2)
 }
+
+func TestAReaderNeverSeesPartOfAnOperation(t *testing.T) {
+	v, done := New(0), make(chan struct{})
+	go func() {
+		defer close(done)
+		for version := range kv.Stamp(2_000) {
+			writes := put(version + 1)
+			for _, other := range []kv.Key{"u1", "u2", "u3", "ulast"} {
+				writes = append(writes, kv.Write{Key: other, Record: record(version + 1)})
+			}
+			v.Publish(writes)
+		}
+	}()
+	for first := (kv.Record{}); first.Version < 2_000; {
+		first, _ = v.Get(key)
+		last, _ := v.Get("ulast")
+		require.GreaterOrEqual(t, last.Version, first.Version)
+	}
+	<-done
+}
