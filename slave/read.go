@@ -106,7 +106,7 @@ func (p *participant) awaitDecision(ctx context.Context, key kv.Key) {
 
 func (p *participant) usage() kvmessage.KVMessage {
 	at := p.placed()
-	totals, err := p.store.Totals()
+	totals, err := p.store.RecentTotals()
 	if p.check(err) != nil {
 		return ioError()
 	}

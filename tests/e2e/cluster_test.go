@@ -81,9 +81,9 @@ func (c *cluster) revive() {
 	require.NoError(c.t, c.Revive(c.t.Context()))
 }
 
-func (c *cluster) join() *harness.Slave {
+func (c *cluster) join(flags ...string) *harness.Slave {
 	c.t.Helper()
-	slave, err := c.AddSlave(c.t.Context(), harness.SlaveConfig{})
+	slave, err := c.AddSlave(c.t.Context(), harness.SlaveConfig{Flags: flags})
 	require.NoError(c.t, err)
 	c.settle()
 	return slave

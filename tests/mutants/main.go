@@ -22,11 +22,12 @@ type stage []string
 
 // stages returns the tests that may catch a change to file, the quickest first.
 func stages(file string) []stage {
-	top, _, _ := strings.Cut(file, "/")
-	if top == "internal" {
-		top = filepath.Dir(file)
+	return []stage{
+		{"./" + filepath.Dir(file)},
+		{"./tests/sim", "-skip", "TestSeeds"},
+		{"./slave", "./master/..."},
+		{"./tests/sim", "-run", "TestSeeds"},
 	}
-	return []stage{{"./" + top + "/..."}, {"./tests/sim", "-skip", "TestSeeds"}, {"./tests/sim", "-run", "TestSeeds"}}
 }
 
 func main() {

@@ -27,8 +27,8 @@ type lastCount struct {
 	due    time.Time // until then they will do, under load
 }
 
-// Totals counts what the store holds. Under a stream of writes the count may lag.
-func (s *Store) Totals() (Totals, error) {
+// RecentTotals is Totals that may lag under a stream of writes.
+func (s *Store) RecentTotals() (Totals, error) {
 	last := &s.lastCount
 	last.mu.Lock()
 	defer last.mu.Unlock()
@@ -39,14 +39,15 @@ func (s *Store) Totals() (Totals, error) {
 	if began.Before(last.due) && (serial == last.serial || began.Sub(applied) < lull) {
 		return last.totals, nil
 	}
-	totals, err := s.count()
+	totals, err := s.Totals()
 	if took := time.Since(began); err == nil && took > worthKeeping {
 		last.totals, last.serial, last.due = totals, serial, began.Add(countRest*took)
 	}
 	return totals, err
 }
 
-func (s *Store) count() (totals Totals, err error) {
+// Totals counts what the store holds.
+func (s *Store) Totals() (totals Totals, err error) {
 	recent := s.Snapshot()
 	err = s.view(func(tx *bbolt.Tx) error {
 		stored, err := s.meta(tx, totalsKey)
