@@ -1,5 +1,7 @@
 package kvmessage
 
+import "slices"
+
 // The types that deal with several keys.
 const (
 	// ReadReq carries an Entry for each key. It is answered with their records, in the
@@ -49,7 +51,7 @@ func Prefix(prefix []byte) Query {
 	q := Query{From: prefix}
 	for i := len(prefix) - 1; i >= 0 && q.To == nil; i-- {
 		if prefix[i] < 0xff {
-			q.To = append(prefix[:i:i], prefix[i]+1)
+			q.To = slices.Concat(prefix[:i], []byte{prefix[i] + 1})
 		}
 	}
 	return q
@@ -61,7 +63,7 @@ func (q Query) After(key []byte) Query {
 	case q.Reverse && (len(q.To) == 0 || string(key) < string(q.To)):
 		q.To = key
 	case !q.Reverse && string(key) >= string(q.From):
-		q.From = append(key[:len(key):len(key)], 0)
+		q.From = slices.Concat(key, []byte{0})
 	}
 	return q
 }
