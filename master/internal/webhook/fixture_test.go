@@ -130,7 +130,11 @@ func (w *world) subscriber(conn net.Conn) {
 		w.posts = append(w.posts, p)
 		status := w.answer(p)
 		w.mu.Unlock()
-		if status != hang {
+		switch status {
+		case hang:
+		case http.StatusSwitchingProtocols:
+			fmt.Fprint(conn, "HTTP/1.1 101 X\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
+		default:
 			fmt.Fprintf(conn, "HTTP/1.1 %d X\r\nLocation: /elsewhere\r\nContent-Length: 2\r\n\r\n{}", status)
 		}
 	}

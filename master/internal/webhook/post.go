@@ -109,7 +109,9 @@ func (s *Sender) post(url string, body []byte) error {
 		return withoutURL(err)
 	}
 	defer reply.Body.Close()
-	_, _ = io.CopyN(io.Discard, reply.Body, maxReply) // only so that the connection can be used again
+	if reply.StatusCode != http.StatusSwitchingProtocols { // its body is the bare connection, which no timeout ends
+		_, _ = io.CopyN(io.Discard, reply.Body, maxReply) // only so that the connection can be used again
+	}
 	if reply.StatusCode/100 != 2 {
 		return statusError(reply.StatusCode)
 	}

@@ -54,7 +54,7 @@ func TestAMessageIsGivenUpAndTheNextGoesOn(t *testing.T) {
 		why      string
 	}{
 		hang: {maxAttempts, "failed"}, 500: {maxAttempts, "failed"},
-		404: {1, "rejected"}, 302: {1, "rejected"}, 307: {1, "rejected"},
+		404: {1, "rejected"}, 302: {1, "rejected"}, 307: {1, "rejected"}, 101: {1, "rejected"},
 	} {
 		inWorld(t, nil, func(t *testing.T, w *world) {
 			w.answer = func(p post) int {
