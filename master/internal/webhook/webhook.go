@@ -24,7 +24,7 @@ const MaxContent = 1 << 20
 const (
 	maxQueueMessages = 10_000
 	maxQueueBytes    = 16 << 20
-	maxTotalBytes    = 128 << 20 // a message counts once for each queue that it is in
+	maxTotalBytes    = 128 << 20 // a body counts once, however many queues it is in
 	maxQueues        = 1024
 
 	messageOverhead = 96 // about what a queue spends on a message besides its body
@@ -63,13 +63,22 @@ type Sender struct {
 	bytes  int
 }
 
-// message is shared among queues, and so never modified.
+// message is shared among queues. Only its count of them changes, under the Sender's mu.
 type message struct {
-	topic string
-	body  []byte
+	topic  string
+	body   []byte
+	queues int
 }
 
 func (m *message) size() int { return len(m.topic) + len(m.body) + messageOverhead }
+
+// cost returns the memory that putting m in one more queue takes.
+func (m *message) cost() int {
+	if m.queues > 0 {
+		return messageOverhead
+	}
+	return m.size()
+}
 
 // queue is the messages for one URL. The first is being posted.
 type queue struct {
@@ -151,7 +160,7 @@ func (s *Sender) enqueue(url string, m *message) error {
 		return errQueueFull
 	}
 	// The longest queue makes room, so that dead subscribers cannot crowd out live ones.
-	for s.bytes+m.size() > maxTotalBytes {
+	for s.bytes+m.cost() > maxTotalBytes {
 		longest := s.longest()
 		if longest == nil || longest.bytes <= q.bytes {
 			return errNoRoom
@@ -161,7 +170,9 @@ func (s *Sender) enqueue(url string, m *message) error {
 		longest.messages = longest.messages[:last]
 	}
 	q.messages = append(q.messages, m)
-	s.account(q, 1, m.size())
+	q.bytes, s.bytes = q.bytes+m.size(), s.bytes+m.cost()
+	m.queues++
+	s.report.queued.Inc()
 	if !served {
 		s.queues[url] = q
 		s.tasks.Go(func() { s.serve(q, m) })
@@ -183,14 +194,10 @@ func (s *Sender) longest() (longest *queue) {
 func (s *Sender) release(q *queue, i int) *message {
 	m := q.messages[i]
 	q.messages[i] = nil
-	s.account(q, -1, -m.size())
+	m.queues--
+	q.bytes, s.bytes = q.bytes-m.size(), s.bytes-m.cost()
+	s.report.queued.Dec()
 	return m
-}
-
-func (s *Sender) account(q *queue, messages, bytes int) {
-	q.bytes += bytes
-	s.bytes += bytes
-	s.report.queued.Add(float64(messages))
 }
 
 // serve posts a queue's messages, from its first, until it is empty.

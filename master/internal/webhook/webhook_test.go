@@ -96,14 +96,32 @@ func TestDeadSubscribersCannotCrowdOutALiveOne(t *testing.T) {
 		}
 		assert.Equal(t, map[string]int{"queued_messages": 15, "overflow": 2}, w.metrics())
 		for range 15 {
-			w.send(content, numberedURLs("/hang", 9)...)
-			require.LessOrEqual(t, w.bytes, maxTotalBytes)
+			for i, url := range numberedURLs("/hang", 9) {
+				w.send(content, url, fmt.Sprint(site, "/hang/too", i))
+				require.LessOrEqual(t, w.bytes, maxTotalBytes)
+			}
 		}
+		assert.Greater(t, w.metrics()["overflow"], 2)
 		w.send(content, site+"/a")
 		assert.Len(t, w.received("/a"), 1)
 		w.shutDown()
 		assert.Zero(t, w.bytes)
-		assert.Equal(t, 17+15*9, w.metrics()["overflow"]+w.metrics()["stopped"])
+		assert.Equal(t, 17+15*9*2, w.metrics()["overflow"]+w.metrics()["stopped"])
+	})
+}
+
+func TestAMessageTakesItsRoomOnceHoweverManyGetIt(t *testing.T) {
+	inWorld(t, nil, func(t *testing.T, w *world) {
+		const subscribers = maxTotalBytes/MaxContent + 1
+		w.silent = "11.0.0.2:80"
+		var urls []string
+		for i := range subscribers {
+			urls = append(urls, fmt.Sprint("http://", w.silent, "/", i))
+		}
+		w.send(strings.Repeat("x", MaxContent), append(urls, site+"/a")...)
+		assert.Equal(t, map[string]int{"delivered_total": 1, "queued_messages": subscribers}, w.metrics())
+		w.shutDown()
+		assert.Zero(t, w.bytes)
 	})
 }
 
