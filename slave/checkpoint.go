@@ -1,6 +1,9 @@
 package slave
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // The other sizes follow from that of the table which starts a checkpoint.
 const (
@@ -48,7 +51,9 @@ func (p *participant) checkpoint() error {
 // awaitRoom holds a writer back while checkpoints are behind, so that memory does not
 // grow. It calls progress each time that they get further.
 func (p *participant) awaitRoom(ctx context.Context, progress func() error) error {
+	defer p.heldSince.Store(nil)
 	for p.full() {
+		p.heldSince.Store(new(time.Now()))
 		flushed := p.flushed.Next()
 		if !p.full() {
 			break
@@ -66,6 +71,14 @@ func (p *participant) awaitRoom(ctx context.Context, progress func() error) erro
 		}
 	}
 	return nil
+}
+
+// held returns how long a writer has been waiting on a checkpoint that gets no further.
+func (p *participant) held() time.Duration {
+	if since := p.heldSince.Load(); since != nil {
+		return time.Since(*since)
+	}
+	return 0
 }
 
 func (p *participant) full() bool {

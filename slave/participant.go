@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/link"
@@ -34,11 +36,13 @@ type participant struct {
 	sweepDue      wake.One
 	flushed       wake.All
 	decided       wake.All
+	heldSince     atomic.Pointer[time.Time] // while a writer waits for a checkpoint to get further
 
 	mu           sync.Mutex
 	state        *tpclog.State
 	checkpointed int // the log's size when the last checkpoint began
 	placement    placement
+	vouched      bool // a master that has recovered has pinged it
 }
 
 // placement is what a participant knows of its cluster.
@@ -159,6 +163,7 @@ func (p *participant) install(writes []kv.Write) {
 func (p *participant) forget(floor kv.Stamp, unsettled []kv.Stamp, others []kv.Progress) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.vouched = true
 	if r := (&tpclog.Record{Kind: tpclog.Forget, Floor: floor, IDs: unsettled, Witnessed: others}); p.state.Forgets(r) {
 		p.append(r)
 	}
@@ -167,7 +172,7 @@ func (p *participant) forget(floor kv.Stamp, unsettled []kv.Stamp, others []kv.P
 // report returns the state, once it is on disk.
 func (p *participant) report() (report link.Report, err error) {
 	p.mu.Lock()
-	report.Committed, report.Witnessed = p.state.Committed(), p.state.Witnessed()
+	report.Committed, report.Witnessed, report.Vouched = p.state.Committed(), p.state.Witnessed(), p.vouched
 	for _, op := range p.state.InDoubt() {
 		report.InDoubt = append(report.InDoubt, link.Doubt{ID: op.ID, Participants: op.Participants})
 	}

@@ -116,6 +116,10 @@ type Report struct {
 	Witnessed []kv.Progress `json:"witnessed"`
 	InDoubt   []Doubt       `json:"in_doubt"`
 	Committed []kv.Stamp    `json:"committed"`
+
+	// Vouched says that the slave has not closed its files since it served a master which
+	// had heard from every member. Nobody can have rolled them back.
+	Vouched bool `json:"vouched,omitempty"`
 }
 
 // Doubt is an operation that is prepared and not decided.

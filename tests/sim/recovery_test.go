@@ -110,6 +110,34 @@ func TestAMasterNoticesThatASlaveWasRolledBack(t *testing.T) {
 	})
 }
 
+func TestARestartedSlaveIsNotReadBeforeItsWitnessHasAnswered(t *testing.T) {
+	simulate(t, staged(2), func(w *world) {
+		a, b, key := w.pair()
+		tamper := w.rollingBack(newDice(1, "tamper"), a)
+		w.put(key, key)
+		w.awaitSettled()
+		restart, resume := together(w.master.kill(), a.kill()), b.pause()
+		a.awaitDown()
+		tamper()
+		restart()
+		time.Sleep(3 * time.Second)
+		require.Equal(w.t, history.Failed, w.beginGet(key)().Outcome)
+		resume()
+	})
+}
+
+func TestASlaveThatKeptRunningIsReadAtOnce(t *testing.T) {
+	simulate(t, staged(2), func(w *world) {
+		_, b, key := w.pair()
+		time.Sleep(time.Second)
+		restart := b.kill()
+		w.master.kill()()
+		time.Sleep(time.Second)
+		w.get(key)
+		restart()
+	})
+}
+
 func TestWhatIsReadDuringRecoveryIsNotCached(t *testing.T) {
 	simulate(t, staged(4, cached), func(w *world) {
 		a, b, key := w.pair()

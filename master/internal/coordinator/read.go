@@ -152,13 +152,14 @@ func (c *Coordinator) fetch(ctx context.Context, snapshot *roster.Snapshot, key 
 	switch {
 	case snapshot.Ring.Epoch == 0:
 		return kv.Record{}, true, roster.ErrNoRing
-	case !snapshot.Readable:
-		return kv.Record{}, true, commit.ErrRecovering
 	case len(sources) == 0:
 		return kv.Record{}, true, commit.ErrNoSource
 	}
 	var refusals kv.Refusals
 	for _, id := range sources {
+		if !snapshot.Trusts(id, sources) {
+			return kv.Record{}, true, commit.ErrRecovering
+		}
 		reason := slaveDown
 		if session := snapshot.Sessions[id]; session != nil {
 			writes, err := session.Fetch(ctx, c.ReadTimeout, "", key)

@@ -50,13 +50,20 @@ type Snapshot struct {
 	Unfit    map[uint64]string        // why a member that has registered is not
 	Waiting  int                      // slaves that have registered and are not members
 
-	// Readable is false while a new master gives its slaves a moment to answer, since one
-	// of them may know that another has been rolled back.
-	Readable bool
+	// unproven holds, in a master's first moments, the slaves that have been restarted.
+	unproven map[uint64]bool
 
 	Salvaging bool // some range has no in-sync replica
 
 	Superseded <-chan struct{}
+}
+
+// Trusts reports whether a slave may be read from as one of a range's sources. One that
+// has been restarted may have been rolled back, so a new master first gives the others a
+// while to say what they have seen of it.
+func (s *Snapshot) Trusts(id uint64, sources []uint64) bool {
+	absent := func(other uint64) bool { return s.Sessions[other] == nil && s.Unfit[other] == "" }
+	return !s.unproven[id] || !slices.ContainsFunc(sources, absent)
 }
 
 // Roster is safe for concurrent use.
@@ -111,13 +118,16 @@ func (r *Roster) Snapshot() *Snapshot { return r.snapshot.Load() }
 // publish follows every change to what a snapshot shows. The caller holds mu.
 func (r *Roster) publish() {
 	s := &Snapshot{
-		Ring: r.ring, Sessions: map[uint64]*peer.Session{}, Unfit: map[uint64]string{},
-		Waiting: len(r.facts().waiting), Readable: r.resolved || r.age >= r.cfg.FailAfter,
+		Ring: r.ring, Sessions: map[uint64]*peer.Session{}, Unfit: map[uint64]string{}, unproven: map[uint64]bool{},
+		Waiting:   len(r.facts().waiting),
 		Salvaging: slices.ContainsFunc(r.ring.Ranges, func(rg ring.Range) bool { return len(rg.Sources()) == 0 }),
 	}
 	for id, m := range r.members {
 		if m.up() {
 			s.Sessions[id] = m.session
+			if m.report != nil && !m.report.Vouched && r.age < startGrace {
+				s.unproven[id] = true
+			}
 		} else if m.unfit != "" {
 			s.Unfit[id] = m.unfit
 		}

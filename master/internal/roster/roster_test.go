@@ -89,12 +89,23 @@ func TestRecoveryWaitsForEveryMembersReport(t *testing.T) {
 	for id := range r.members {
 		r.resolve()
 		require.False(t, r.ledger.Recovered())
-		require.False(t, r.Snapshot().Readable)
 		r.members[id].report = &link.Report{}
 	}
 	r.resolve()
 	require.True(t, r.ledger.Recovered())
-	require.True(t, r.Snapshot().Readable)
+}
+
+func TestARestartedSlaveIsTrustedOnceTheOtherSourcesHaveAnswered(t *testing.T) {
+	r := restarted(formed(2, 3)).up(1, 2)
+	r.members[1].report, r.members[2].report = &link.Report{}, &link.Report{Vouched: true}
+	r.publish()
+	require.True(t, r.Snapshot().Trusts(1, []uint64{1, 2}))
+	require.True(t, r.Snapshot().Trusts(2, []uint64{2, 3}))
+	require.False(t, r.Snapshot().Trusts(1, []uint64{3, 1}))
+
+	r.age = startGrace
+	r.publish()
+	require.True(t, r.Snapshot().Trusts(1, []uint64{3, 1}))
 }
 
 func TestReportIsSetAsideWhenAWitnessShowsItsSlaveRolledBack(t *testing.T) {

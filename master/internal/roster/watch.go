@@ -34,7 +34,7 @@ func (r *Roster) watch() {
 				m.session.End(errSilent)
 			}
 		}
-		if r.age += tick; !r.Snapshot().Readable && r.age >= r.cfg.FailAfter {
+		if r.age += tick; len(r.Snapshot().unproven) > 0 && r.age >= startGrace {
 			r.publish()
 		}
 		r.mu.Unlock()
