@@ -1,6 +1,7 @@
 package master
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,7 +22,7 @@ const usageTimeout = time.Second
 
 func (l *leader) Status(ctx context.Context) kvmessage.Status {
 	at := l.roster.Snapshot()
-	usages := l.usages(ctx, at)
+	usages, mute := l.usages(ctx, at), ""
 	status := kvmessage.Status{
 		Epoch: at.Ring.Epoch, Term: l.term, Replicas: l.policy.Replicas, Placement: string(l.policy.Placement),
 		Leader: l.addr, Unsettled: l.ledger.Unsettled(), Slaves: []kvmessage.SlaveStatus{},
@@ -33,16 +34,20 @@ func (l *leader) Status(ctx context.Context) kvmessage.Status {
 			Position: m.Position, Share: at.Ring.Held(m.ID).Share(), Copy: l.mover.Progress(m.Participant),
 		}
 		if session := at.Sessions[m.ID]; session != nil {
-			usage := usages[i]
-			slave.Addr, slave.Keys, slave.Used, slave.Allocated, slave.InDoubt = session.Addr, usage.Keys, usage.Used, usage.Allocated, usage.InDoubt
+			slave.Addr = session.Addr
+		}
+		if usage := usages[i]; usage != nil {
+			slave.Keys, slave.Used, slave.Allocated, slave.InDoubt = usage.Keys, usage.Used, usage.Allocated, usage.InDoubt
 			status.Moving = status.Moving || m.Leaving || usage.Swept != at.Ring.Epoch
+		} else if at.Sessions[m.ID] != nil { // for all that is known, it has yet to drop its old ranges
+			status.Moving, mute = true, fmt.Sprintf("slave %d has not reported its figures in time", m.ID)
 		}
 		status.Slaves = append(status.Slaves, slave)
 	}
 	if status.Health, status.Reason = kvmessage.HealthUnavailable, l.unavailability(at); status.Reason != "" {
 		return status
 	}
-	if status.Health, status.Reason = kvmessage.HealthDegraded, degradation(&status); status.Reason == "" {
+	if status.Health, status.Reason = kvmessage.HealthDegraded, cmp.Or(mute, degradation(&status)); status.Reason == "" {
 		status.Health = kvmessage.HealthOK
 	}
 	return status
@@ -62,15 +67,19 @@ func (l *leader) describe() metrics.Cluster {
 	}
 }
 
-// usages asks every member at once. That of one which does not answer is zero.
-func (l *leader) usages(ctx context.Context, at *roster.Snapshot) []link.Usage {
+// usages asks every member at once. That of one which does not answer is nil.
+func (l *leader) usages(ctx context.Context, at *roster.Snapshot) []*link.Usage {
 	ctx, cancel := host.WithTimeout(ctx, l.cfg.Host.Clock, usageTimeout)
 	defer cancel()
-	usages := make([]link.Usage, len(at.Ring.Members))
+	usages := make([]*link.Usage, len(at.Ring.Members))
 	var group sync.WaitGroup
 	for i, m := range at.Ring.Members {
 		if session := at.Sessions[m.ID]; session != nil {
-			group.Go(func() { usages[i], _ = session.Usage(ctx, 2*usageTimeout) })
+			group.Go(func() {
+				if usage, err := session.Usage(ctx, 2*usageTimeout); err == nil {
+					usages[i] = &usage
+				}
+			})
 		}
 	}
 	group.Wait()

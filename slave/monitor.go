@@ -38,6 +38,8 @@ func (s *Slave) health() error {
 		return errors.New("the files are being reopened")
 	case p.meter.stalled() > maxStall:
 		return fmt.Errorf("no sync has ended for over %v", maxStall)
+	case p.held() > maxStall:
+		return fmt.Errorf("writes have waited for a checkpoint for over %v", maxStall)
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/simdisk"
 	"github.com/tandemkv/tandem/tpclog"
 )
 
@@ -41,6 +42,26 @@ func TestASlaveWhoseDiskIsFullIsNotHealthy(t *testing.T) {
 		require.Error(t, f.health())
 		free()
 		time.Sleep(2 * mostReopenPause)
+		require.NoError(t, f.health())
+	})
+}
+
+func TestASlaveWhoseCheckpointHangsIsNotHealthy(t *testing.T) {
+	linked(t, func(t *testing.T, f *fixture, _ *wire) {
+		hung, p := make(chan struct{}), f.participant.Load()
+		defer f.disk.Intercept(func(c simdisk.Call) error {
+			if c.Op == simdisk.Commit {
+				<-hung
+			}
+			return nil
+		})()
+		p.install([]kv.Write{{Key: low, Record: kv.Record{Value: make([]byte, stallFactor*p.tuning.CheckpointBytes), Version: 1}}})
+		room := make(chan error)
+		go func() { room <- p.awaitRoom(t.Context(), noProgress) }()
+		time.Sleep(maxStall + time.Second)
+		require.ErrorContains(t, f.health(), "waited for a checkpoint")
+		close(hung)
+		require.NoError(t, <-room)
 		require.NoError(t, f.health())
 	})
 }
