@@ -39,7 +39,7 @@ func TestTheSuggestedCommandWorksAndItsDataIsThereNextTime(t *testing.T) {
 
 func TestThePrintedHTTPAddressAnswers(t *testing.T) {
 	dev := start(t, harnesstest.Sandbox(t), "--slaves", "1")
-	resp, err := http.Get(regexp.MustCompile(`http://\S+`).FindString(dev.Output()) + "/v1/status")
+	resp, err := http.Get(regexp.MustCompile(`http://\S+/`).FindString(dev.Output()) + "v1/status")
 	require.NoError(t, err)
 	defer resp.Body.Close()
 	assert.Equal(t, http.StatusOK, resp.StatusCode)

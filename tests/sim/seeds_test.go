@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/tandemkv/tandem/client"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/tuning"
@@ -83,6 +85,7 @@ func randomStory(w *world) {
 	}
 	stop()
 	judge()
+	require.NoError(w.t, w.history.Progress())
 	if w.current().Master.TermLength > 0 {
 		// The write that ends a term fails, and none of the audit's may.
 		w.reconfigure(func(s *settings) { s.Master.TermLength = 0 })

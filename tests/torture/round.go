@@ -91,7 +91,7 @@ func (r *round) run(ctx context.Context, sandbox *harness.Sandbox, length time.D
 	if r.admin, err = r.NewClient(r.Master.Addr, client.WithTimeout(client.DefaultTimeout)); err != nil {
 		return err
 	}
-	if err := r.disturbUnderLoad(ctx, length); err != nil {
+	if err := errors.Join(r.disturbUnderLoad(ctx, length), r.history.Progress()); err != nil {
 		return errors.Join(err, r.history.Check())
 	}
 	r.note("audit")

@@ -43,7 +43,7 @@ func (a *auditor) locate(ctx context.Context) error {
 		}
 		for _, s := range a.status.Slaves {
 			if complaint = a.inspect(ctx, s); errors.Is(complaint, errWrongCopy) {
-				return nil
+				return a.still(ctx)
 			} else if complaint != nil {
 				return complaint
 			}
@@ -51,6 +51,16 @@ func (a *auditor) locate(ctx context.Context) error {
 		return nil
 	})
 	return cmp.Or(err, complaint)
+}
+
+// still returns an error if the ring is no longer the one that the slaves were held to,
+// as when an automatic rebalance has begun.
+func (a *auditor) still(ctx context.Context) error {
+	now, err := a.master.Status(ctx)
+	if err == nil && now.Epoch != a.status.Epoch {
+		return fmt.Errorf("the ring has gone from epoch %d to %d", a.status.Epoch, now.Epoch)
+	}
+	return err
 }
 
 var errWrongCopy = errors.New("a replica differs from what the master serves")

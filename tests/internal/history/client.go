@@ -132,8 +132,13 @@ func (c Client) begin(r Request) Request {
 func (c Client) end(r Request, err error) Request {
 	h := c.history
 	r.Return, r.Ended, r.Outcome, r.Err = h.events.Add(1), time.Since(h.began), outcomeOf(err), err
-	if r.Outcome == Conflict && len(r.Reads) == 0 {
+	switch {
+	case r.Outcome == Conflict && len(r.Reads) == 0:
 		h.object(r, errors.New("a request without a condition met a conflict"))
+	case r.Outcome == Unknown && (r.Kind == Get || r.Kind == Query):
+		h.object(r, errors.New("a read has an unknown outcome"))
+	case r.Outcome == NotFound && (r.Kind == Put || r.Kind == Txn):
+		h.object(r, errors.New("a write that needs no key did not find one"))
 	}
 
 	h.mu.Lock()

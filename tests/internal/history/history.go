@@ -176,6 +176,22 @@ func (h *History) Outcomes() map[Outcome]int {
 	return counts
 }
 
+// Progress returns an error if a kind of request has been made, and never with success.
+// A store that refused them all would keep every other promise.
+func (h *History) Progress() error {
+	made, done := map[Kind]int{}, map[Kind]bool{}
+	for _, r := range h.Requests() {
+		made[r.Kind]++
+		done[r.Kind] = done[r.Kind] || r.Outcome == Done || r.Outcome == NotFound
+	}
+	for kind, count := range made {
+		if !done[kind] {
+			return fmt.Errorf("all %d requests of the kind %q have failed", count, kind)
+		}
+	}
+	return nil
+}
+
 // Print writes a line for each request.
 func (h *History) Print(w io.Writer) error {
 	out := bufio.NewWriter(w)
