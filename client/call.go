@@ -21,7 +21,7 @@ const (
 )
 
 // call returns the reply to req, if that reports success. It tries again only
-// when no reply came, and only if the request is a read or never left.
+// if the request is a read, never left, or is known to have reached no leader.
 func (c *KVClient) call(ctx context.Context, e effect, req *kvmessage.KVMessage) (kvmessage.KVMessage, error) {
 	return c.pool.call(ctx, time.Now().Add(c.timeout), e, req)
 }
@@ -31,6 +31,8 @@ func (p *pool) call(ctx context.Context, deadline time.Time, e effect, req *kvme
 		var sent bool
 		sent, err = p.attempt(ctx, deadline, req, &reply)
 		switch {
+		case err == nil && reply.Mode == kvmessage.ModeLeaderless && attempt == 1 && len(p.addrs) > 1:
+			continue
 		case err == nil:
 			return reply, e.judge(&reply)
 		case sent && e == write:
@@ -59,6 +61,9 @@ func (p *pool) attempt(ctx context.Context, deadline time.Time, req, reply *kvme
 	}
 	heard := conn.Replies()
 	if *reply, err = conn.CallBy(ctx, deadline, req); err == nil {
+		if reply.Mode == kvmessage.ModeLeaderless && len(p.addrs) > 1 {
+			p.retire(conn)
+		}
 		return true, nil
 	}
 	sent = !errors.Is(err, pipeline.ErrNotSent)

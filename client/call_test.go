@@ -103,7 +103,8 @@ func TestAWriteThatFindsNoConnectionInTimeHasFailed(t *testing.T) {
 func TestASilentServerIsGivenUpAtTheEarlierDeadline(t *testing.T) {
 	for _, patience := range []time.Duration{time.Second, time.Hour} {
 		synctest.Test(t, func(t *testing.T) {
-			kv := connect(t, []*mock{replying(silence), replying(success)})
+			server := replying(silence, success)
+			kv := connect(t, []*mock{server})
 			ctx, cancel := context.WithTimeout(t.Context(), patience)
 			defer cancel()
 			began := time.Now()
@@ -112,6 +113,7 @@ func TestASilentServerIsGivenUpAtTheEarlierDeadline(t *testing.T) {
 			assert.ErrorIs(t, err, context.DeadlineExceeded)
 			assert.Equal(t, min(patience, client.DefaultTimeout), time.Since(began))
 			assert.NoError(t, kv.Put(t.Context(), "k", nil))
+			assert.Equal(t, 2, server.connections())
 		})
 	}
 }

@@ -33,7 +33,7 @@ type KVClient struct {
 }
 
 // New returns a client of the servers at addrs, each a HOST:PORT. It connects
-// when a call needs it to, and moves to the next address when one fails.
+// when a call needs it to, prefers the leading master, and moves on when a server fails.
 // The caller must call Close.
 func New(addrs []string, options ...Option) (*KVClient, error) {
 	if len(addrs) == 0 {

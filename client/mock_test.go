@@ -42,8 +42,9 @@ func body[T any](v T) message {
 type mock struct {
 	mu        sync.Mutex
 	answer    func(req message) message
-	down      bool // it refuses connections
-	blackHole bool // it leaves dials unanswered
+	standing  message // its answer to whether it leads; by default it does
+	down      bool    // it refuses connections
+	blackHole bool    // it leaves dials unanswered
 	conns     []net.Conn
 	requests  []message
 }
@@ -81,8 +82,13 @@ func (m *mock) serve(conn net.Conn) {
 			return
 		}
 		m.mu.Lock()
-		m.requests = append(m.requests, req)
-		reply := m.answer(req)
+		reply := m.standing
+		if req.Type != kvmessage.LeaderReq {
+			m.requests = append(m.requests, req)
+			reply = m.answer(req)
+		} else if reply.Type == "" {
+			reply = success
+		}
 		m.mu.Unlock()
 
 		reply.ID = req.ID

@@ -10,8 +10,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/tandemkv/tandem/internal/pipeline"
 )
 
 // maxDialTime bounds the wait for one address, however long the timeout.
@@ -39,11 +37,9 @@ type pool struct {
 // share that dial, which outlives any of them.
 type connection struct {
 	slot   *atomic.Pointer[connection]
-	dialed chan struct{} // closed when the fields below are set
+	dialed chan struct{} // closed when contact is set
 
-	*pipeline.Conn
-	server  int // an index into the addresses
-	dialErr error
+	contact
 }
 
 func newPool(addrs []string, s settings) *pool {
@@ -76,7 +72,7 @@ func (p *pool) get(ctx context.Context, deadline time.Time) (*connection, error)
 	}
 	select {
 	case <-conn.dialed:
-		return conn, conn.dialErr
+		return conn, conn.err
 	default:
 	}
 
@@ -84,7 +80,7 @@ func (p *pool) get(ctx context.Context, deadline time.Time) (*connection, error)
 	defer cancel()
 	select {
 	case <-conn.dialed:
-		return conn, conn.dialErr
+		return conn, conn.err
 	case <-ctx.Done():
 		return nil, fmt.Errorf("no connection to %s: %w", strings.Join(p.addrs, " or "), ctx.Err())
 	}
@@ -103,45 +99,25 @@ func (p *pool) fill(slot *atomic.Pointer[connection]) *connection {
 	return conn
 }
 
-// own dials conn, and stays with it until it or the pool ends.
+// own dials conn, and keeps it.
 func (p *pool) own(conn *connection) {
-	if conn.dialErr = p.connect(conn); conn.dialErr != nil {
+	if conn.contact = p.search(int(p.preferred.Load())); conn.err != nil {
+		if p.life.Err() != nil {
+			conn.err = errClosed
+		}
 		conn.vacate()
 		close(conn.dialed)
 		return
 	}
+	p.preferred.Store(int64(conn.server))
 	close(conn.dialed)
-	select {
-	case <-conn.Done():
-	case <-p.life.Done():
-	}
-	conn.vacate()
-	conn.Close()
+	p.keep(conn)
 }
 
-// connect tries each address once.
-func (p *pool) connect(conn *connection) error {
-	var refusals unreachable
-	first := int(p.preferred.Load())
-	for i := range p.addrs {
-		server := (first + i) % len(p.addrs)
-		ctx, cancel := context.WithTimeout(p.life, p.dialTime)
-		stream, err := p.dial(ctx, p.addrs[server])
-		cancel()
-		switch {
-		case err == nil:
-			p.preferred.Store(int64(server))
-			conn.Conn, conn.server = pipeline.New(stream), server
-			return nil
-		case p.life.Err() != nil:
-			return errClosed
-		}
-		if op, ok := errors.AsType[*net.OpError](err); ok {
-			err = op.Err // which does not repeat the address
-		}
-		refusals = append(refusals, fmt.Errorf("%s (%w)", p.addrs[server], err))
-	}
-	return refusals
+func (p *pool) keep(conn *connection) {
+	p.attend(conn)
+	conn.vacate()
+	conn.Close()
 }
 
 // retire sends later calls to the next address. Those that are pending on conn

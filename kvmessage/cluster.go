@@ -60,16 +60,37 @@ const (
 
 // Status is the master's view of its cluster.
 type Status struct {
-	Epoch     uint64        `json:"epoch"` // 0 until enough slaves have registered
-	Term      uint64        `json:"term"`
-	Replicas  int           `json:"replicas"`
-	Placement string        `json:"placement"`
-	Health    Health        `json:"health"`
-	Reason    string        `json:"reason,omitempty"` // why Health is not ok
-	Leader    string        `json:"leader"`           // the leading master's client address
-	Unsettled int           `json:"unsettled"`        // operations whose decision is not yet on every disk
-	Moving    bool          `json:"moving"`           // some range is not yet where it should be
-	Slaves    []SlaveStatus `json:"slaves"`           // in ring order
+	Epoch     uint64         `json:"epoch"` // 0 until enough slaves have registered
+	Term      uint64         `json:"term"`
+	Replicas  int            `json:"replicas"`
+	Placement string         `json:"placement"`
+	Health    Health         `json:"health"`
+	Reason    string         `json:"reason,omitempty"`  // why Health is not ok
+	Leader    string         `json:"leader"`            // the leading master's client address
+	Unsettled int            `json:"unsettled"`         // operations whose decision is not yet on every disk
+	Moving    bool           `json:"moving"`            // some range is not yet where it should be
+	Slaves    []SlaveStatus  `json:"slaves"`            // in ring order
+	Masters   []MasterStatus `json:"masters,omitempty"` // by name; none for a master that is alone
+}
+
+// MasterState sums up one of several masters.
+type MasterState string
+
+// The states of a master.
+const (
+	MasterLeader  MasterState = "leader"
+	MasterStandby MasterState = "standby"
+	MasterJoining MasterState = "joining" // it answers, and has no vote yet
+	MasterForeign MasterState = "foreign" // its directory belongs to other masters
+	MasterDown    MasterState = "down"
+)
+
+// MasterStatus describes one of several masters, as the leader sees it.
+type MasterStatus struct {
+	Name  string      `json:"name"`
+	State MasterState `json:"state"`
+	Addr  string      `json:"addr,omitempty"` // for clients; absent while it is down
+	Peer  string      `json:"peer"`           // for the other masters
 }
 
 // SlaveStatus describes one slave. What only the slave knows is zero while it is down.

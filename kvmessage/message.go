@@ -22,6 +22,7 @@ const (
 // The types that ask the master about the cluster.
 const (
 	StatusReq  Type = "status"  // answered with a [Status] in Body
+	LeaderReq  Type = "leader"  // answered with Success by the leading master alone, and never passed on
 	LocateReq  Type = "locate"  // carries a Key; answered with a [Location] in Body
 	FingersReq Type = "fingers" // to a slave; answered with its [Routes] in Body
 	VerifyReq  Type = "verify"  // compares one page of the replicas, after Key if given; answered with a [Verification] in Body
@@ -59,6 +60,10 @@ const (
 	ModeTrace  Mode = "trace"   // a locate has a slave look the key up, and give the path
 	ModeDryRun Mode = "dry-run" // an acceptLoss only says what would be lost
 )
+
+// ModeLeaderless marks the failure of a request that found no leading master. Another
+// server may know of one.
+const ModeLeaderless Mode = "leaderless"
 
 // The fixed texts of a resp's Message.
 const (

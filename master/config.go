@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
+	"regexp"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -25,6 +27,11 @@ type Config struct {
 	Registration string // for slaves
 	HTTP         string // for REST and JSON-RPC; "" or "off" for none
 	Advertise    string // the host by which others know the master
+
+	// Peers has the Raft address of each of several masters, by name, and is empty for one
+	// that is alone. PeerListen defaults to this master's own entry.
+	Peers                map[string]string
+	PeerName, PeerListen string
 
 	// Replicas and Placement ("successor" or "symmetric") are stored in the ring. Zero
 	// keeps what is there, which at first is 2 and "successor".
@@ -81,6 +88,9 @@ func (c *Config) complete() error {
 	case c.OpTimeout <= 0:
 		return errors.New("--op-timeout must be more than zero")
 	}
+	if err := c.completePeers(); err != nil {
+		return err
+	}
 	if c.HTTP == "off" {
 		c.HTTP = ""
 	}
@@ -88,6 +98,27 @@ func (c *Config) complete() error {
 	c.Tuning.CopyPage = cmp.Or(c.Tuning.CopyPage, 4_096)
 	c.Tuning.TermLength = cmp.Or(c.Tuning.TermLength, kv.MaxSequence)
 	return c.limits().Validate()
+}
+
+var peerName = regexp.MustCompile(`^[\w.-]{1,64}$`)
+
+func (c *Config) completePeers() error {
+	if len(c.Peers) == 0 && c.PeerName == "" && c.PeerListen == "" {
+		return nil
+	}
+	taken := map[string]bool{}
+	for name, addr := range c.Peers {
+		_, port, _ := net.SplitHostPort(addr)
+		if !peerName.MatchString(name) || port == "" || port == "0" || taken[addr] {
+			return fmt.Errorf("--peers has %s=%s: give each master a name of letters and digits, and a HOST:PORT of its own", name, addr)
+		}
+		taken[addr] = true
+	}
+	if c.Peers[c.PeerName] == "" {
+		return errors.New("--peer-name must be one of the names in --peers")
+	}
+	c.PeerListen = cmp.Or(c.PeerListen, c.Peers[c.PeerName])
+	return nil
 }
 
 func (c *Config) limits() kv.Limits { return kv.Limits{Key: c.MaxKeySize, Value: c.MaxValueSize} }

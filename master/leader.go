@@ -1,8 +1,10 @@
 package master
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"time"
 
@@ -15,6 +17,8 @@ import (
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
 	"github.com/tandemkv/tandem/master/internal/coordinator"
+	"github.com/tandemkv/tandem/master/internal/council"
+	"github.com/tandemkv/tandem/master/internal/door"
 	"github.com/tandemkv/tandem/master/internal/feed"
 	"github.com/tandemkv/tandem/master/internal/journal"
 	"github.com/tandemkv/tandem/master/internal/locks"
@@ -26,8 +30,21 @@ import (
 // parting is how long a master that stops lets its last decisions reach the slaves.
 const parting = 250 * time.Millisecond
 
+// tenure is the footing on which a master leads.
+type tenure struct {
+	save  func(state) error // durably
+	grace time.Duration     // before a silent slave may be evicted
+
+	// Both are nil for a master that is alone.
+	seat    *council.Seat
+	masters func() []kvmessage.MasterStatus
+}
+
 // leader is the master's parts for one term. Nothing in it outlives the term.
 type leader struct {
+	tenure
+	life   context.Context // ends with the term
+	end    context.CancelFunc
 	cfg    *Config
 	addr   string
 	term   uint64
@@ -40,14 +57,20 @@ type leader struct {
 	roster  *roster.Roster
 	mover   *mover.Mover
 	store   *coordinator.Coordinator
+	served  door.Store // store, as the doors may use it
 }
 
-func newLeader(cfg *Config, self link.Master, events *journal.Journal) (*leader, error) {
-	stored, err := cfg.nextTerm()
+// newLeader durably begins the term that follows a stored state.
+func newLeader(cfg *Config, self link.Master, events *journal.Journal, stored state, t tenure) (*leader, error) {
+	stored, err := cfg.nextTerm(stored)
+	if err == nil {
+		err = t.save(stored)
+	}
 	if err != nil {
 		return nil, err
 	}
-	l := &leader{cfg: cfg, addr: self.Clients, term: stored.Term, policy: cfg.policy(stored.Ring), view: view.New(cfg.CacheSize)}
+	l := &leader{tenure: t, cfg: cfg, addr: self.Clients, term: stored.Term, policy: cfg.policy(stored.Ring), view: view.New(cfg.CacheSize)}
+	l.life, l.end = context.WithCancel(context.Background())
 	keys, clock := &locks.Table{}, cfg.Host.Clock
 	l.journal, l.feed = events, feed.New(l.term, clock)
 	events.Note(journal.Term, fmt.Sprintf("the master has begun term %d", l.term))
@@ -58,9 +81,9 @@ func newLeader(cfg *Config, self link.Master, events *journal.Journal) (*leader,
 	l.ledger.Witness(stored.Progress)
 	l.roster = roster.New(roster.Config{
 		Policy: l.policy, Self: self, Term: link.Term{Number: l.term, Start: rand.Text()}, FailAfter: cfg.FailAfter,
-		Host: cfg.Host, Journal: events, Log: cfg.Log,
+		Grace: t.grace, Summons: t.seat != nil, Host: cfg.Host, Journal: events, Log: cfg.Log,
 		Save: func(r *ring.Ring, progress []kv.Progress) error {
-			return cfg.save(state{Term: l.term, Ring: r, Progress: progress})
+			return t.save(state{Term: l.term, Ring: r, Progress: progress})
 		},
 	}, stored.Ring, l.ledger)
 	l.mover = mover.New(mover.Config{
@@ -70,6 +93,9 @@ func newLeader(cfg *Config, self link.Master, events *journal.Journal) (*leader,
 	l.store = &coordinator.Coordinator{
 		Locks: keys, View: l.view, Ledger: l.ledger, Roster: l.roster, Damaged: l.mover.Damaged, Journal: events,
 		Limits: cfg.limits(), Clock: clock, OpTimeout: cfg.OpTimeout, ReadTimeout: min(cfg.FailAfter, cfg.OpTimeout/3),
+	}
+	if l.served = l.store; t.seat != nil {
+		l.served = leased{l.store, t.seat}
 	}
 	return l, nil
 }
@@ -85,11 +111,14 @@ func (p publisher) Publish(writes []kv.Write) {
 	p.feed.Publish(writes)
 }
 
-// run leads until ctx ends or the term is spent.
-func (l *leader) run(ctx context.Context) error {
-	term, end := context.WithCancel(context.WithoutCancel(ctx))
-	defer end()
-	group, term := errgroup.WithContext(term)
+// run leads until ctx ends, the term is spent or the seat is lost. It calls retire when
+// no more requests are to come.
+func (l *leader) run(ctx context.Context, retire func()) error {
+	defer l.end()
+	if l.seat != nil {
+		defer context.AfterFunc(l.seat.Life(), l.end)()
+	}
+	group, term := errgroup.WithContext(l.life)
 	group.Go(func() error { return l.roster.Run(term) })
 	group.Go(func() error {
 		l.mover.Run(term)
@@ -104,23 +133,38 @@ func (l *leader) run(ctx context.Context) error {
 	case <-l.ledger.Spent():
 	case <-term.Done():
 	}
+	retire()
 	grace, cancel := host.WithTimeout(term, l.cfg.Host.Clock, parting)
 	defer cancel()
 	if l.ledger.Quiesce(grace) != nil {
 		l.cfg.Log.Info().Int("unsettled", l.ledger.Unsettled()).Msg("leaving operations for the next term to settle")
 	}
-	end()
-	return group.Wait()
+	l.end()
+	l.ledger.End()
+	err := group.Wait()
+	if !errors.Is(err, roster.ErrSuperseded) {
+		return err
+	}
+	// Each restart would bring this master's term closer to passing for the latest.
+	marked := state{Term: l.term, Ring: l.roster.Snapshot().Ring, Superseded: err.Error()}
+	return cmp.Or(l.save(marked), marked.check())
 }
 
 // Watch waits for recovery, since the operations of earlier terms commit unpublished.
 func (l *leader) Watch(ctx context.Context, prefix kv.Key, cursor kv.Stamp) (kv.Changes, error) {
+	if l.life.Err() != nil {
+		return kv.Changes{}, errBetweenTerms
+	}
 	ctx, cancel := l.deadline(ctx)
 	defer cancel()
 	if err := l.ledger.AwaitRecovery(ctx); err != nil {
 		return kv.Changes{}, err
 	}
-	return l.feed.Next(ctx, prefix, cursor), nil
+	changes := l.feed.Next(ctx, prefix, cursor)
+	if l.seat != nil { // even a page without changes says that there were none
+		return confirmed(l.seat, changes, nil)
+	}
+	return changes, nil
 }
 
 func (l *leader) Events() []journal.Event { return l.journal.Events() }

@@ -50,7 +50,7 @@ func TestRegistrationIsAnIDAndAnAddress(t *testing.T) {
 func TestClusterIsUnavailableWhileAnyRangeCannotTakeWrites(t *testing.T) {
 	cfg, stored := configOn(t, simdisk.New(0, "")), storedState()
 	require.NoError(t, cfg.save(stored))
-	l, err := newLeader(cfg, link.Master{}, nil)
+	l, err := startAlone(cfg)
 	require.NoError(t, err)
 	at := &roster.Snapshot{Ring: stored.Ring, Sessions: map[uint64]*peer.Session{stored.Ring.Members[1].ID: {}}}
 

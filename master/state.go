@@ -2,6 +2,7 @@ package master
 
 import (
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -18,29 +19,62 @@ type state struct {
 	Term     uint64        `json:"term"`
 	Ring     *ring.Ring    `json:"ring"`
 	Progress []kv.Progress `json:"progress"` // as of the last change, or of a clean stop
+
+	Superseded string `json:"superseded,omitempty"` // how this state was found to be out of date
+}
+
+// encode returns the state as several masters share it.
+func (s state) encode() []byte {
+	data, err := json.Marshal(s)
+	if err != nil {
+		panic(err) // only a type can be at fault
+	}
+	return data
+}
+
+func decodeState(data []byte) (s state, err error) {
+	err = json.Unmarshal(data, &s)
+	return s, err
+}
+
+// check returns an error if no term may follow s.
+func (s state) check() error {
+	switch {
+	case s.Superseded != "":
+		return fmt.Errorf("this directory is out of date (%s): use the current one or, if that is lost, run `tandem recover`", s.Superseded)
+	case s.Term >= kv.MaxTerm:
+		return fmt.Errorf("the master has used all of its %d terms", kv.MaxTerm)
+	}
+	return nil
 }
 
 func (c *Config) stateFile() statefile.File[state] {
 	return statefile.File[state]{Disk: c.Host.Disk, Path: filepath.Join(c.Dir, "state"), Kind: "master", Format: 1}
 }
 
-// nextTerm durably begins a term, and returns the state that it starts from.
-func (c *Config) nextTerm() (state, error) {
+// load returns what the state file has, or the state of a new cluster if there is none.
+func (c *Config) load() (state, error) {
 	s, err := c.stateFile().Load()
-	if errors.Is(err, fs.ErrNotExist) {
-		s.Ring, err = &ring.Ring{Cluster: rand.Text(), Replicas: ring.DefaultReplicas, Placement: ring.Successor}, nil
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return state{Ring: &ring.Ring{Cluster: rand.Text(), Replicas: ring.DefaultReplicas, Placement: ring.Successor}}, nil
+	case errors.Is(err, kv.ErrCorrupt):
+		return state{}, fmt.Errorf("%w; `tandem recover` rebuilds it from the slaves", err)
 	}
-	if err != nil {
+	return s, err
+}
+
+// nextTerm returns the state with which the term after s begins.
+func (c *Config) nextTerm(s state) (state, error) {
+	if err := s.check(); err != nil {
 		return s, err
 	}
-	if s.Term++; s.Term > kv.MaxTerm {
-		return s, fmt.Errorf("the master in %s has used all of its %d terms", c.Dir, kv.MaxTerm)
-	}
+	s.Term++
 	if s.Ring.Epoch == 0 {
 		policy := c.policy(s.Ring)
 		s.Ring.Replicas, s.Ring.Placement = policy.Replicas, policy.Placement
 	}
-	return s, c.save(s)
+	return s, nil
 }
 
 func (c *Config) save(s state) error {

@@ -55,6 +55,14 @@ func configOn(t *testing.T, disk *simdisk.Disk) *Config {
 	return cfg
 }
 
+func startAlone(cfg *Config) (*leader, error) {
+	stored, err := cfg.load()
+	if err != nil {
+		return nil, err
+	}
+	return newLeader(cfg, link.Master{}, nil, stored, tenure{save: cfg.save})
+}
+
 func TestStoredDirectoryOpensWhole(t *testing.T) {
 	want := storedState()
 	if _, err := os.Stat(storedDirectory); *writeFixtures && os.IsNotExist(err) {
@@ -63,7 +71,7 @@ func TestStoredDirectoryOpensWhole(t *testing.T) {
 	}
 	dir := t.TempDir()
 	require.NoError(t, os.CopyFS(dir, os.DirFS(storedDirectory)))
-	l, err := newLeader(configIn(t, dir), link.Master{}, nil)
+	l, err := startAlone(configIn(t, dir))
 	require.NoError(t, err)
 	require.Equal(t, want.Term+1, l.term)
 	require.Equal(t, want.Ring, l.roster.Snapshot().Ring)
@@ -73,10 +81,10 @@ func TestStoredDirectoryOpensWhole(t *testing.T) {
 func TestEachStartBeginsAHigherTermOfTheSameClusterDurably(t *testing.T) {
 	disk, clusters := simdisk.New(0, ""), map[string]bool{}
 	for term := range uint64(3) {
-		s, err := configOn(t, disk).nextTerm()
+		l, err := startAlone(configOn(t, disk))
 		require.NoError(t, err)
-		require.Equal(t, term+1, s.Term)
-		clusters[s.Ring.Cluster] = true
+		require.Equal(t, term+1, l.term)
+		clusters[l.roster.Snapshot().Ring.Cluster] = true
 		disk.Blackout()
 	}
 	require.Len(t, clusters, 1)
@@ -86,12 +94,12 @@ func TestMasterDoesNotStartOnATermThatItCannotKeep(t *testing.T) {
 	disk := simdisk.New(0, "")
 	cfg := configOn(t, disk)
 	repair := disk.Fail(simdisk.Sync)
-	_, err := cfg.nextTerm()
+	_, err := startAlone(cfg)
 	require.ErrorContains(t, err, "cannot write to directory")
 	repair()
 
 	require.NoError(t, cfg.save(state{Term: kv.MaxTerm, Ring: storedState().Ring}))
-	_, err = cfg.nextTerm()
+	_, err = startAlone(cfg)
 	require.ErrorContains(t, err, "has used all of its")
 }
 
@@ -101,7 +109,7 @@ func TestDamagedStateIsNotTakenForABlankOne(t *testing.T) {
 	require.NoError(t, cfg.save(storedState()))
 	require.NoError(t, disk.Flip("/state", 100))
 	for range 2 {
-		_, err := cfg.nextTerm()
+		_, err := startAlone(cfg)
 		require.ErrorIs(t, err, kv.ErrCorrupt)
 	}
 }

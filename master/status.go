@@ -13,6 +13,7 @@ import (
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
+	"github.com/tandemkv/tandem/master/internal/council"
 	"github.com/tandemkv/tandem/master/internal/metrics"
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
@@ -27,6 +28,9 @@ func (l *leader) Status(ctx context.Context) kvmessage.Status {
 		Epoch: at.Ring.Epoch, Term: l.term, Replicas: l.policy.Replicas, Placement: string(l.policy.Placement),
 		Leader: l.addr, Unsettled: l.ledger.Unsettled(), Slaves: []kvmessage.SlaveStatus{},
 		Moving: !at.Ring.Settled() || at.Ring.Replicas != l.policy.Replicas || at.Ring.Placement != l.policy.Placement,
+	}
+	if l.seat != nil {
+		status.Masters = l.masters()
 	}
 	for i, m := range at.Ring.Members {
 		slave := kvmessage.SlaveStatus{
@@ -100,6 +104,9 @@ func slaveState(at *roster.Snapshot, m ring.Member) kvmessage.SlaveState {
 
 // unavailability returns why some range cannot take writes, if one cannot.
 func (l *leader) unavailability(at *roster.Snapshot) string {
+	if l.seat != nil && l.seat.Confirm() != nil {
+		return council.ErrDeposed.Error()
+	}
 	if have := len(at.Ring.Members); have < l.policy.MinSlaves {
 		return commit.TooFewSlaves(have+at.Waiting, l.policy.MinSlaves).Error()
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/internal/link"
+	"github.com/tandemkv/tandem/internal/relay"
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
@@ -14,8 +15,8 @@ var errOnlyLink = errors.New("a slave in a cluster takes two-phase commit only f
 
 // serve answers whatever arrives at the slave's port outside a link.
 func (s *Slave) serve(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
-	if forMaster, writes := relayed(req); forMaster && !s.cfg.bare() {
-		return s.relay(ctx, req, writes, room)
+	if forMaster, _ := relay.ForMaster(req); forMaster && !s.cfg.bare() {
+		return s.relay(ctx, req, room)
 	}
 	reply := s.handle(ctx, req)
 	if reply.Value != nil || reply.Entries != nil { // only reads return records
@@ -48,6 +49,10 @@ func (s *Slave) handle(ctx context.Context, req *kvmessage.KVMessage) kvmessage.
 		return s.router.Probed(req)
 	case link.Route:
 		return s.router.Routed(ctx, req)
+	case link.Recall:
+		return link.WithBody(kvmessage.Resp, s.identity.Load().Ring)
+	case link.Summon:
+		return s.heed(req)
 	case link.Expect:
 		return s.identity.Load().expectation().Meet(req)
 	case kvmessage.Register, link.Join:

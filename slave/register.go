@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/pipeline"
 	"github.com/tandemkv/tandem/kvmessage"
@@ -29,6 +30,46 @@ const (
 
 var errLeft = errors.New("the slave has left the ring")
 
+// attempt is a registration, or the pause after one.
+type attempt struct {
+	master string
+	cancel context.CancelFunc
+}
+
+// heed has the slave turn to the master that has taken over. Its link to the old one, and
+// a registration there, could otherwise hang for seconds.
+func (s *Slave) heed(req *kvmessage.KVMessage) kvmessage.KVMessage {
+	summons, err := link.Body[link.Summons](req)
+	id := s.identity.Load()
+	if err != nil || id.Ring == nil || id.Ring.Cluster != summons.Cluster || !summons.Term.Follows(id.Term) {
+		return kv.Failure(link.ErrUnexpected)
+	}
+	addr := summons.Master.Registration
+	s.summoned.Store(&addr)
+	if a := s.attempt.Load(); a != nil && a.master != addr {
+		a.cancel()
+	}
+	if end := s.newestLink.Load(); end != nil && summons.Term != id.Term && s.identity.Load() == id && s.linked.Load() {
+		(*end)()
+	}
+	return kv.Success()
+}
+
+// interruptibly runs f until it returns, or a summons names another master.
+func (s *Slave) interruptibly(ctx context.Context, master string, f func(context.Context)) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	s.attempt.Store(&attempt{master, cancel})
+	if !s.summonedFrom(master) {
+		f(ctx)
+	}
+}
+
+func (s *Slave) summonedFrom(master string) bool {
+	addr := s.summoned.Load()
+	return addr != nil && *addr != master
+}
+
 // stayRegistered asks the masters, in turn, for a link whenever there is none. It
 // returns an error when the slave has left or is refused for good.
 func (s *Slave) stayRegistered(ctx context.Context) error {
@@ -37,6 +78,9 @@ func (s *Slave) stayRegistered(ctx context.Context) error {
 	reachable := clock.Now()
 	for pause, n := leastPause, 0; s.awaitNeedOfLink(ctx); {
 		master, named := s.nthMaster(n)
+		if addr := s.summoned.Swap(nil); addr != nil {
+			master, named = *addr, false
+		}
 		reply, err := s.register(ctx, master)
 		if reply.Code == link.CodeMoved {
 			master = reply.Message
@@ -49,6 +93,8 @@ func (s *Slave) stayRegistered(ctx context.Context) error {
 		switch {
 		case ctx.Err() != nil:
 			return nil
+		case err != nil && s.summonedFrom(master):
+			continue
 		case err != nil:
 			problem = fmt.Sprintf("cannot reach the master at %s (%v): start it, or give --master its --registration address; still trying", master, host.Cause(err))
 		case reply.Code == link.CodeLeft:
@@ -66,7 +112,7 @@ func (s *Slave) stayRegistered(ctx context.Context) error {
 		} else {
 			pause, n = min(2*pause, mostPause), n+1
 		}
-		host.Sleep(ctx, clock, pause, nil)
+		s.interruptibly(ctx, master, func(ctx context.Context) { host.Sleep(ctx, clock, pause, nil) })
 	}
 	return nil
 }
@@ -97,7 +143,13 @@ func (s *Slave) awaitNeedOfLink(ctx context.Context) bool {
 	return false
 }
 
-func (s *Slave) register(ctx context.Context, master string) (kvmessage.KVMessage, error) {
+func (s *Slave) register(ctx context.Context, master string) (reply kvmessage.KVMessage, err error) {
+	err = context.Canceled
+	s.interruptibly(ctx, master, func(ctx context.Context) { reply, err = s.askForLink(ctx, master) })
+	return reply, err
+}
+
+func (s *Slave) askForLink(ctx context.Context, master string) (kvmessage.KVMessage, error) {
 	dialing, cancel := host.WithTimeout(ctx, s.cfg.Host.Clock, dialTimeout)
 	defer cancel()
 	conn, err := s.cfg.Host.Net.Dial(dialing, master)

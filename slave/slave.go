@@ -17,13 +17,13 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/tandemkv/tandem/internal/dialer"
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/internal/wake"
-	"github.com/tandemkv/tandem/slave/internal/dialer"
 	"github.com/tandemkv/tandem/slave/internal/router"
 )
 
@@ -53,6 +53,8 @@ type Slave struct {
 	linked      atomic.Bool
 	changed     wake.All // on a change to those three
 
+	summoned   atomic.Pointer[string]  // where to register next
+	attempt    atomic.Pointer[attempt] // the latest registration
 	ignoreNext atomic.Bool
 }
 
@@ -165,7 +167,7 @@ func (s *Slave) Run(ctx context.Context) error {
 	}
 	err := group.Wait()
 	s.router.Close()
-	s.toMaster.Keep()
+	s.toMaster.Close()
 	if errors.Is(err, errLeft) {
 		s.log.Info().Str("dir", s.cfg.Dir).Msg("left the ring: the directory is no longer needed")
 		// Started again, it joins as any evicted slave would.

@@ -45,9 +45,20 @@ func describeStatus(s kvmessage.Status) string {
 		fmt.Fprintf(&b, " (%s)", s.Reason)
 	}
 	fmt.Fprintf(&b, "\nleader:    %s, term %d\n", s.Leader, s.Term)
+	if len(s.Masters) > 0 {
+		fmt.Fprintf(&b, "masters:   %s\n", describeMasters(s.Masters))
+	}
 	fmt.Fprintf(&b, "ring:      epoch %d, %s, %s placement\n", s.Epoch, count(s.Replicas, "replica"), s.Placement)
 	if s.Unsettled > 0 {
 		fmt.Fprintf(&b, "unsettled: %s\n", count(s.Unsettled, "operation"))
 	}
 	return b.String() + "\n" + describeSlaves(s.Slaves)
+}
+
+func describeMasters(masters []kvmessage.MasterStatus) string {
+	texts := make([]string, len(masters))
+	for i, m := range masters {
+		texts[i] = strings.TrimSpace(fmt.Sprintf("%s %s %s", m.Name, m.State, m.Addr))
+	}
+	return strings.Join(texts, ", ")
 }

@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
+	"iter"
+	"maps"
 	"math"
 	"net/netip"
 	"slices"
@@ -95,6 +97,56 @@ func (o optionalID) Set(text string) error {
 	return nil
 }
 
+// slaveIDs is a flag for a list of them, and may be repeated.
+type slaveIDs struct{ list *[]kvmessage.SlaveID }
+
+func (s slaveIDs) Type() string { return "ID,..." }
+
+func (s slaveIDs) String() string {
+	return strings.ReplaceAll(strings.Trim(fmt.Sprint(*s.list), "[]"), " ", ",")
+}
+
+func (s slaveIDs) Set(text string) error {
+	for part := range items(text) {
+		id, err := kvmessage.ParseSlaveID(part)
+		if err != nil {
+			return err
+		}
+		*s.list = append(*s.list, id)
+	}
+	return nil
+}
+
+// peers is a flag for addresses by name.
+type peers struct{ addrs *map[string]string }
+
+func (p peers) Type() string { return "NAME=ADDR,..." }
+
+func (p peers) String() string {
+	var texts []string
+	for _, name := range slices.Sorted(maps.Keys(*p.addrs)) {
+		texts = append(texts, name+"="+(*p.addrs)[name])
+	}
+	return strings.Join(texts, ",")
+}
+
+func (p peers) Set(text string) error {
+	addrs := map[string]string{}
+	for part := range items(text) {
+		name, addr, _ := strings.Cut(part, "=")
+		if addr == "" || addrs[name] != "" {
+			return errors.New("give each master once, as in m1=db1:7070,m2=db2:7070,m3=db3:7070")
+		}
+		addrs[name] = addr
+	}
+	*p.addrs = addrs
+	return nil
+}
+
+func items(list string) iter.Seq[string] {
+	return strings.FieldsFuncSeq(list, func(r rune) bool { return r == ',' || r == ' ' })
+}
+
 // networks is a flag for a list of them, which may be empty. An address alone is one too.
 type networks struct{ list *[]netip.Prefix }
 
@@ -110,7 +162,7 @@ func (n networks) String() string {
 
 func (n networks) Set(text string) error {
 	var list []netip.Prefix
-	for part := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ',' || r == ' ' }) {
+	for part := range items(text) {
 		if addr, err := netip.ParseAddr(part); err == nil {
 			part += "/" + strconv.Itoa(addr.BitLen())
 		}

@@ -22,10 +22,14 @@ func newMasterCommand() *cobra.Command {
 It takes writes once --min-slaves slaves have registered.
 
 --replicas and --placement are stored in the ring. Leaving them out at a restart
-changes nothing; giving another value moves the data while clients keep working.`,
+changes nothing; giving another value moves the data while clients keep working.
+
+With --peer-name and --peers, several masters elect a leader. The others pass
+requests on to it, and take over when it fails.`,
 		Example: `  tandem master --dir /var/lib/tandem/master
   tandem master --dir ./master --replicas 3 --cache-size 1GiB
-  tandem master --dir ./master --listen :8080 --registration :9090 --advertise db1.example`,
+  tandem master --dir ./master --listen :8080 --registration :9090 --advertise db1.example
+  tandem master --dir ./m1 --peer-name m1 --peers m1=db1:7070,m2=db2:7070,m3=db3:7070`,
 		Args:              cobra.NoArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
@@ -41,6 +45,9 @@ changes nothing; giving another value moves the data while clients keep working.
 	}
 	own := newFlagSet()
 	own.StringVar(&config.Dir, "dir", "", "the `directory` that holds the ring, created if missing (required)")
+	own.StringVar(&config.PeerName, "peer-name", "", "this master's `name` in --peers")
+	own.Var(peers{&config.Peers}, "peers", "the Raft address of each of several masters, this one included")
+	own.StringVar(&config.PeerListen, "peer-listen", "", "the `address` to listen on for the other masters, if not its own in --peers")
 	addFlags(cmd, own, masterFlags(&config), options.flags())
 	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
 	return cmd

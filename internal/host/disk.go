@@ -31,6 +31,15 @@ type Disk interface {
 	SyncDir(dir string) error
 	// OpenDB is [bbolt.Open]. bbolt maps its file, so it cannot be given a File.
 	OpenDB(path string, options *bbolt.Options) (DB, error)
+	// LendDB is for a library that insists on opening a bbolt file itself.
+	LendDB(path string) (Loan, error)
+}
+
+// Loan says how such a library is to use the file.
+type Loan struct {
+	Path   string
+	NoSync bool                                 // durability is the disk's business
+	Update func(transaction func() error) error // every change goes through it
 }
 
 // File is an open file.
@@ -178,6 +187,14 @@ func (d osDisk) OpenDB(path string, options *bbolt.Options) (DB, error) {
 		}
 	}
 	return db, nil
+}
+
+func (d osDisk) LendDB(path string) (Loan, error) {
+	err := d.rewrite(path, 2*os.Getpagesize())
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	return Loan{Path: path, Update: func(transaction func() error) error { return transaction() }}, err
 }
 
 // rewrite makes the start of a file durable as it now reads. bbolt's first two pages

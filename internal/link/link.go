@@ -33,10 +33,12 @@ const (
 	Pong     kvmessage.Type = "pong"    // the slave's epoch, in Version
 )
 
-// The master's other requests to a slave. They change nothing.
+// The master's other requests to a slave. They change nothing on its disk.
 const (
 	Identify kvmessage.Type = "identify" // answered with an [Identity]
 	Fetch    kvmessage.Type = "fetch"    // keys in Entries; answered with the records of the first one or more
+	Recall   kvmessage.Type = "recall"   // answered with the slave's [ring.Ring], or null
+	Summon   kvmessage.Type = "summon"   // a [Summons], which has the slave register
 	UsageReq kvmessage.Type = "usage"    // answered with a [Usage]
 )
 
@@ -103,10 +105,18 @@ type Hello struct {
 	Patience  time.Duration `json:"patience"` // the silence after which to register again
 }
 
-// Master is what a slave needs to pass others on to its master.
+// Summons tells a slave which of several masters leads.
+type Summons struct {
+	Cluster string `json:"cluster"`
+	Term    Term   `json:"term"`
+	Master  Master `json:"master"`
+}
+
+// Master is what a slave or a standby needs to pass others on to the leader.
 type Master struct {
 	Clients      string        `json:"clients"`
 	Registration string        `json:"registration"`
+	HTTP         string        `json:"http,omitempty"`
 	OpTimeout    time.Duration `json:"op_timeout"`
 }
 

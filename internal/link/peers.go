@@ -17,7 +17,7 @@ const (
 	Route kvmessage.Type = "route"
 )
 
-// CodeMoved answers a registration at a slave. Message is the master's registration address.
+// CodeMoved answers a registration at a slave or a standby. Message is the master's registration address.
 const CodeMoved kvmessage.Code = "moved"
 
 // ErrUnexpected reports a server that is not the one that was dialled.

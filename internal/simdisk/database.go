@@ -68,6 +68,20 @@ func (m mount) OpenDB(path string, options *bbolt.Options) (host.DB, error) {
 	return &openDatabase{m, path, bolt}, nil
 }
 
+func (m mount) LendDB(path string) (host.Loan, error) {
+	var db *database
+	err := m.change(Create, path, func() (err error) {
+		if db, err = find[*database](m.disk, path); errors.Is(err, syscall.ENOENT) {
+			db, err = m.disk.createDatabase(path)
+		}
+		return err
+	})
+	if err != nil {
+		return host.Loan{}, err
+	}
+	return host.Loan{Path: db.path, NoSync: true, Update: func(transaction func() error) error { return m.commit(path, transaction) }}, nil
+}
+
 func (d *Disk) createDatabase(path string) (*database, error) {
 	e, err := d.entry(path)
 	if err != nil {
@@ -100,20 +114,24 @@ func (db *openDatabase) Begin(writable bool) (*bbolt.Tx, error) {
 	return db.bolt.Begin(false)
 }
 
-// Update may take effect although it fails, as when only its last sync does.
 func (db *openDatabase) Update(fn func(*bbolt.Tx) error) error {
+	return db.commit(db.path, func() error { return db.bolt.Update(fn) })
+}
+
+// commit may take effect although it fails, as when only its last sync does.
+func (m mount) commit(path string, transaction func() error) error {
 	var lands bool
-	fault := db.attempt(Commit, db.path, func(fault error) error {
-		if db.disk.room == 0 {
+	fault := m.attempt(Commit, path, func(fault error) error {
+		if m.disk.room == 0 {
 			return syscall.ENOSPC
 		}
-		lands = fault == nil || db.disk.rand.IntN(2) == 0
+		lands = fault == nil || m.disk.rand.IntN(2) == 0
 		return fault
 	})
 	if !lands {
 		return fault
 	}
-	return errors.Join(fault, db.bolt.Update(fn))
+	return errors.Join(fault, transaction())
 }
 
 func (db *openDatabase) Close() error { return db.bolt.Close() }

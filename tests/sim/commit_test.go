@@ -64,7 +64,7 @@ func TestAWriteIsNotReportedFailedWhileItsOnlyAbortCanBeLost(t *testing.T) {
 		require.Equal(w.t, history.Unknown, w.user.Put(w.ctx, key, 0).Outcome)
 
 		// The one slave that knows of the abort is lost, and the other is prepared.
-		restart := w.master.kill()
+		restart := w.master().kill()
 		a.retire()
 		together(vote.wait(), restart)()
 	})
@@ -78,7 +78,7 @@ func TestACrashAtAnyStepOfAWriteLeavesTheReplicasEqual(t *testing.T) {
 	crashes := map[string]crash{}
 	for _, before := range []kvmessage.Type{link.Prepare, kvmessage.Ready, kvmessage.Commit, kvmessage.Ack} {
 		for name, victims := range map[string]func(*world, *node) func(){
-			"the master": func(w *world, _ *node) func() { return w.master.kill() },
+			"the master": func(w *world, _ *node) func() { return w.master().kill() },
 			"a slave":    func(_ *world, n *node) func() { return n.blackout() },
 			"everything": func(w *world, _ *node) func() { return w.all((*node).blackout) },
 		} {
@@ -101,7 +101,7 @@ func TestACrashAtAnyStepOfAWriteLeavesTheReplicasEqual(t *testing.T) {
 func TestALatePrepareRevivesNothing(t *testing.T) {
 	variants(t, map[string]func(*world){
 		"of the same master":   func(*world) {},
-		"of an earlier master": func(w *world) { w.master.blackout()() },
+		"of an earlier master": func(w *world) { w.master().blackout()() },
 	}, func(t *testing.T, meanwhile func(*world)) {
 		simulate(t, staged(1, oneReplica), func(w *world) {
 			key := w.fill(1)[0]
@@ -114,7 +114,7 @@ func TestALatePrepareRevivesNothing(t *testing.T) {
 			w.put(key)
 			deliver()
 			time.Sleep(100 * time.Millisecond)
-			w.master.kill()()
+			w.master().kill()()
 		})
 	})
 }
@@ -165,11 +165,11 @@ func TestASlaveRefusesTheLateHelloOfAnotherMaster(t *testing.T) {
 		simulate(t, staged(2), func(w *world) {
 			a, _, _ := w.pair()
 			late := w.holding(link.HelloReq, nil, a)
-			past := w.snapshot(w.master)
+			past := w.snapshot(w.master())
 			deliver := late.wait()
-			restart := w.master.kill()
-			if w.master.awaitDown(); equal {
-				require.NoError(w.t, w.master.disk.Restore(past))
+			restart := w.master().kill()
+			if w.master().awaitDown(); equal {
+				require.NoError(w.t, w.master().disk.Restore(past))
 				w.slaves()[1].blackout()() // before it has stored the term
 			}
 			restart()
@@ -186,17 +186,23 @@ func TestASlaveRefusesTheLateHelloOfAnotherMaster(t *testing.T) {
 func TestAMasterFromThePastStops(t *testing.T) {
 	variants(t, map[string]int{"with an equal term": 1, "with a lower term": 3}, func(t *testing.T, starts int) {
 		simulate(t, staged(2), func(w *world) {
-			past := w.snapshot(w.master)
+			past := w.snapshot(w.master())
 			for range starts - 1 {
 				w.awaitHealth()
-				w.master.kill()()
+				w.master().kill()()
 			}
 			w.pair()
 			restart := w.all((*node).blackout)
-			w.master.awaitDown()
-			require.NoError(w.t, w.master.disk.Restore(past))
+			w.master().awaitDown()
+			require.NoError(w.t, w.master().disk.Restore(past))
 			restart()
-			require.ErrorContains(w.t, w.awaitFailure(w.master), "old copy")
+			require.ErrorContains(w.t, w.awaitFailure(w.master()), "tandem recover")
+
+			time.Sleep(10 * time.Second) // its supervisor keeps trying
+			require.Error(w.t, w.user.Put(w.ctx, "key", 0).Err)
+			defer w.master().kill()()
+			w.master().awaitDown()
+			require.NoError(w.t, w.recover(w.master(), time.Minute))
 		})
 	})
 }
@@ -214,11 +220,11 @@ func TestIgnoreNextFailsOneWrite(t *testing.T) {
 func TestAClientNeverSendsAWriteTwice(t *testing.T) {
 	simulate(t, staged(2), func(w *world) {
 		_, _, key := w.pair()
-		reply := w.net.Connections(w.outside, w.master.machine)[0].Pipes[1]
+		reply := w.net.Connections(w.outside, w.master().machine)[0].Pipes[1]
 		reply.Hold()
 		result := w.beginPut(key)
 		time.Sleep(100 * time.Millisecond)
-		other := w.history.Client(w.connect(w.master.machine.Addr(clientPort)))
+		other := w.history.Client(w.connect(w.masterAddrs(clientPort)))
 		other.Get(w.ctx, key)
 		other.Put(w.ctx, key, 0)
 		reply.Connection.Reset()

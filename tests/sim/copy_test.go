@@ -66,7 +66,7 @@ func TestOldReplicasStayUntilTheNewOneIsInSync(t *testing.T) {
 
 func TestACrashInMidCopyLosesNothing(t *testing.T) {
 	variants(t, map[string]func(w *world, target *node) (restart func()){
-		"of the master":  func(w *world, _ *node) func() { return w.master.blackout() },
+		"of the master":  func(w *world, _ *node) func() { return w.master().blackout() },
 		"of the sources": func(w *world, _ *node) func() { return together(w.slaves()[0].blackout(), w.slaves()[1].blackout()) },
 		"of the target":  func(_ *world, target *node) func() { return target.blackout() },
 		"of everything":  func(w *world, _ *node) func() { return w.all((*node).blackout) },

@@ -16,7 +16,7 @@ func TestAVoteAfterAFailedSyncIsStillDurable(t *testing.T) {
 			result := w.beginPut(key)
 			repair := failure.wait()
 			time.Sleep(w.current().SyncTime + time.Millisecond)
-			restart := w.master.kill()
+			restart := w.master().kill()
 			together(repair, restart)()
 			result()
 			w.awaitHealth()
@@ -71,7 +71,7 @@ func TestASlaveReportsOnlyWhatIsOnItsDisk(t *testing.T) {
 		// The next records in the log drop what the new slave has taken over. Were they
 		// reported and then lost, the slave would seem to have been rolled back.
 		sweep := w.trap(n.callingAs(func(c simdisk.Call) bool { return c.Op == simdisk.Write && inLog(c.Path) }), 0, func(site) func() {
-			for _, c := range w.net.Connections(w.master.machine, n.machine) {
+			for _, c := range w.net.Connections(w.master().machine, n.machine) {
 				c.Reset()
 			}
 			return n.disk.Intercept(func(c simdisk.Call) error { return c.Process.Sleep(time.Minute) })

@@ -24,7 +24,7 @@ const mostSlaves = 6
 type event func(dice) (finish func())
 
 func (w *world) randomEvent(d dice) event {
-	return pick(d, w.join, w.join, w.leave, w.leave, w.rebalance, w.changeReplicas, w.replace, w.spoil, w.spoil, w.spoil)
+	return pick(d, w.join, w.join, w.leave, w.leave, w.rebalance, w.changeReplicas, w.replace, w.replaceMaster, w.spoil, w.spoil, w.spoil)
 }
 
 // fewestSlaves returns how many a healthy cluster needs.
@@ -74,7 +74,9 @@ func (w *world) changeReplicas(d dice) func() {
 	replicas, placement := 1+d.IntN(min(3, len(w.slaves()))), pick(d, "successor", "symmetric")
 	w.note("the master is to have %d replicas and %s placement", replicas, placement)
 	w.reconfigure(func(s *settings) { s.Replicas, s.Placement = replicas, placement })
-	w.crashMaster(d, site{})()
+	for _, n := range w.masters {
+		w.crash(d, site{node: n})()
+	}
 	return nothing
 }
 

@@ -23,7 +23,7 @@ func (w *world) lease(key string, ttl time.Duration) (end time.Time) {
 	require.NoError(w.t, w.user.Lease(w.ctx, key, ttl).Err)
 	record, err := w.admin.GetRecord(w.ctx, key)
 	require.NoError(w.t, err)
-	return record.Expires.Add(-w.master.skew.Offset)
+	return record.Expires.Add(-w.master().skew.Offset)
 }
 
 // setClock restarts a server, after a power cut, with its clock off by offset.
@@ -50,7 +50,7 @@ func TestAKeyExpiresByTheMastersClockAlone(t *testing.T) {
 			for _, n := range w.slaves() {
 				n.setClock(offset)
 			}
-			w.master.kill()()
+			w.master().kill()()
 			w.awaitHealth()
 
 			time.Sleep(time.Until(end) - 5*time.Millisecond)
@@ -83,7 +83,7 @@ func TestAKeyReportedAbsentStaysSoUnderAMasterWhoseClockIsBehind(t *testing.T) {
 			time.Sleep(time.Until(w.lease(key, leaseTime)))
 			findAbsent(w, key)
 			restart := w.all((*node).blackout)
-			w.master.setClock(-time.Hour)
+			w.master().setClock(-time.Hour)
 			restart()
 			w.awaitHealth()
 			w.requireOutcome(history.NotFound, w.user.Get(w.ctx, key))

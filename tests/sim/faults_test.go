@@ -87,7 +87,7 @@ func (w *world) lagging(when moment, lag time.Duration) moment {
 func (w *world) randomStrike(d dice) strike {
 	kinds := []func(dice, site) func(){
 		w.crash, w.crash, w.crash, w.crashMaster, w.crashMaster, w.crashAll, w.freeze,
-		w.partition, w.partition, w.slowNetwork, w.reset, w.deliverLate, w.deliverLate, w.cutOffClients,
+		w.partition, w.partition, w.partitionMasters, w.slowNetwork, w.reset, w.deliverLate, w.deliverLate, w.cutOffClients,
 		w.failDisk, w.failDisk, w.fillDisk, w.hangDisk, w.slowDisk, w.ignoreNext,
 	}
 	first, second := pick(d, kinds...), pick(d, kinds...)
@@ -101,7 +101,7 @@ func (w *world) crash(d dice, at site) func() {
 	return pick(d, at.node.kill, at.node.kill, at.node.powerCut, at.node.powerCut, at.node.blackout, at.node.terminate)()
 }
 
-func (w *world) crashMaster(d dice, _ site) func() { return w.crash(d, site{node: w.master}) }
+func (w *world) crashMaster(d dice, _ site) func() { return w.crash(d, site{node: w.master()}) }
 
 func (w *world) crashAll(dice, site) func() { return w.all((*node).powerCut) }
 
@@ -114,17 +114,17 @@ func (w *world) all(fault func(*node) func()) (end func()) {
 	return together(ends...)
 }
 
-func (w *world) freeze(d dice, at site) func() { return pick(d, at.node, at.node, w.master).pause() }
+func (w *world) freeze(d dice, at site) func() { return pick(d, at.node, at.node, w.master()).pause() }
 
 // ends returns the master's machine and that of a slave, in either order.
 func (w *world) ends(d dice, at site) (a, b *simnet.Machine) {
-	if at.node == w.master {
+	if w.isMaster(at.node) {
 		at.node = pick(d, w.slaves()...)
 	}
 	if d.oneIn(2) {
-		return at.node.machine, w.master.machine
+		return at.node.machine, w.master().machine
 	}
-	return w.master.machine, at.node.machine
+	return w.master().machine, at.node.machine
 }
 
 func (w *world) cut(from, to *simnet.Machine) (heal func()) {
@@ -194,12 +194,12 @@ func (w *world) cutOffClients(d dice, _ site) func() {
 	return nothing
 }
 
-func (w *world) cutRequests() (heal func()) { return w.cut(w.outside, w.master.machine) }
-func (w *world) cutReplies() (heal func())  { return w.cut(w.master.machine, w.outside) }
+func (w *world) cutRequests() (heal func()) { return w.cut(w.outside, w.master().machine) }
+func (w *world) cutReplies() (heal func())  { return w.cut(w.master().machine, w.outside) }
 
 func (w *world) resetClients() {
 	w.note("reset of the clients' connections")
-	for _, c := range w.net.Connections(w.outside, w.master.machine) {
+	for _, c := range w.net.Connections(w.outside, w.master().machine) {
 		c.Reset()
 	}
 }
@@ -237,7 +237,7 @@ func (w *world) slowDisk(d dice, at site) func() {
 
 // ignoreNext has a slave refuse one write.
 func (w *world) ignoreNext(d dice, at site) func() {
-	if at.node == w.master {
+	if w.isMaster(at.node) {
 		at.node = pick(d, w.slaves()...)
 	}
 	done := make(chan struct{})

@@ -14,14 +14,18 @@ import (
 func (w *world) medley(timeout time.Duration) (stop func()) {
 	m := history.Medley{Pause: 100 * time.Millisecond, Clock: w.masterClock}
 	require.NoError(w.t, m.Prepare(w.ctx, w.user))
-	store := w.connect(w.master.machine.Addr(clientPort), client.WithConnections(2), client.WithTimeout(timeout))
+	store := w.connect(w.masterAddrs(clientPort), client.WithConnections(2), client.WithTimeout(timeout))
 	return w.background(func(ctx context.Context) { m.Run(ctx, w.history, store, w.current().Seed) })
 }
 
 // masterClock allows for drift since the run began. Each new master starts without any,
 // so its clock is behind that of a fast one before it.
 func (w *world) masterClock() (earliest, latest time.Time) {
-	skew := w.master.skew
-	now, drift := time.Now().Add(skew.Offset), time.Duration(skew.Drift*float64(w.elapsed()))
-	return now.Add(min(drift, 0)), now.Add(max(drift, 0))
+	now := time.Now().Add(w.master().skew.Offset)
+	var slowest, fastest time.Duration
+	for _, n := range w.masters {
+		drift := time.Duration(n.skew.Drift * float64(w.elapsed()))
+		slowest, fastest = min(slowest, drift), max(fastest, drift)
+	}
+	return now.Add(slowest), now.Add(fastest)
 }

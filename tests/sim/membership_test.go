@@ -68,7 +68,7 @@ func TestAnEvictedSlaveDropsWhatItHeldInDoubt(t *testing.T) {
 		w.del(key)
 		vote.wait()()
 		w.awaitHealth()
-		w.master.kill()()
+		w.master().kill()()
 	})
 }
 
@@ -117,12 +117,12 @@ func TestNobodyIsEvictedWithoutNeed(t *testing.T) {
 		},
 		"a slave starts well after the master": func(w *world) {
 			restart := w.slaves()[0].kill()
-			w.master.kill()()
+			w.master().kill()()
 			time.Sleep(8 * time.Second)
 			restart()
 		},
 		"the master is paused": func(w *world) {
-			resume := w.master.pause()
+			resume := w.master().pause()
 			time.Sleep(5 * time.Second)
 			resume()
 		},
@@ -172,7 +172,7 @@ func TestAnotherClustersDirectoryIsRefused(t *testing.T) {
 
 		// The others start afresh, and so make a new cluster.
 		restart := stranger.kill()
-		others := []*node{w.master, w.slaves()[0], w.slaves()[1]}
+		others := []*node{w.master(), w.slaves()[0], w.slaves()[1]}
 		afresh := together(others[0].kill(), others[1].kill(), others[2].kill())
 		for _, n := range others {
 			n.awaitDown()

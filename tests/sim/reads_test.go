@@ -33,7 +33,7 @@ func TestASlowMissDoesNotReviveAnOldValue(t *testing.T) {
 	variants(t, writes, func(t *testing.T, write func(*world, ...string)) {
 		simulate(t, staged(2, cached), func(w *world) {
 			a, _, key := w.pair()
-			w.master.kill()() // empties the cache
+			w.master().kill()() // empties the cache
 			w.awaitSettled()
 			answer := w.trap(w.sending(link.Fetch, nil, a), 0, func(at site) func() {
 				return w.hold(site{a, at.pipe.Connection.Pipes[1]})
@@ -103,7 +103,7 @@ func TestAReadThatRacesAMoveFindsItsKey(t *testing.T) {
 		w.awaitSettled()
 
 		// The read sets out after the copy, and before the ring that says so is stored.
-		copied := w.trap(w.sending(link.Install, nil, nil), 0, func(site) func() { return w.master.hangDisk() })
+		copied := w.trap(w.sending(link.Install, nil, nil), 0, func(site) func() { return w.master().hangDisk() })
 		w.addSlave(a.id - 1)
 		release := copied.wait()
 		time.Sleep(200 * time.Millisecond)

@@ -25,7 +25,7 @@ func (w *world) inDoubt(key string, slaves ...*node) (restart func()) {
 		ends = append(ends, commit.wait())
 	}
 	time.Sleep(100 * time.Millisecond)
-	restart = w.master.kill()
+	restart = w.master().kill()
 	together(ends...)()
 	return restart
 }
@@ -54,7 +54,7 @@ func TestACrashDuringRecoveryChangesNoOutcome(t *testing.T) {
 			restart()
 			lose := commit.wait()
 			time.Sleep(900 * time.Millisecond)
-			restart = w.master.kill()
+			restart = w.master().kill()
 			lose()
 		}
 		restart()
@@ -116,7 +116,7 @@ func TestARestartedSlaveIsNotReadBeforeItsWitnessHasAnswered(t *testing.T) {
 		tamper := w.rollingBack(newDice(1, "tamper"), a)
 		w.put(key, key)
 		w.awaitSettled()
-		restart, resume := together(w.master.kill(), a.kill()), b.pause()
+		restart, resume := together(w.master().kill(), a.kill()), b.pause()
 		a.awaitDown()
 		tamper()
 		restart()
@@ -131,7 +131,7 @@ func TestASlaveThatKeptRunningIsReadAtOnce(t *testing.T) {
 		_, b, key := w.pair()
 		time.Sleep(time.Second)
 		restart := b.kill()
-		w.master.kill()()
+		w.master().kill()()
 		time.Sleep(time.Second)
 		w.get(key)
 		restart()
@@ -145,7 +145,7 @@ func TestWhatIsReadDuringRecoveryIsNotCached(t *testing.T) {
 		result := w.beginPut(key)
 		lose := prepare.wait()
 		time.Sleep(100 * time.Millisecond)
-		restart, restartA := w.master.kill(), a.kill()
+		restart, restartA := w.master().kill(), a.kill()
 		w.slaves()[3].retire() // holds the recovery up
 		together(lose, restart)()
 		result()

@@ -12,7 +12,7 @@ import (
 
 func TestManyTinySwapsThroughASlaveAllSucceed(t *testing.T) {
 	simulate(t, staged(2, roomy), func(w *world) {
-		store := w.connect(w.slaves()[0].machine.Addr(slavePort), client.WithConnections(64))
+		store := w.connect([]string{w.slaves()[0].machine.Addr(slavePort)}, client.WithConnections(64))
 		var group errgroup.Group
 		for i := range 500 {
 			group.Go(func() error {

@@ -50,6 +50,7 @@ func simulate(t *testing.T, s settings, story func(*world)) {
 		t.Cleanup(w.close)
 		w.build(s)
 		w.awaitHealth()
+		w.awaitMasters()
 		story(w)
 		verdict = w.audit()
 		require.NoError(t, verdict)

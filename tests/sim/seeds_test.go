@@ -22,8 +22,13 @@ var (
 )
 
 const (
+	// settleElections lets the elections end that the last faults have set off. One would
+	// rightly fail a write of the audit's.
+	settleElections = 3 * time.Second
+
 	episodes     = 10
 	watchedSeeds = 6 // one in so many has watchers
+	standbySeeds = 4 // and three masters
 )
 
 func TestSeeds(t *testing.T) {
@@ -64,6 +69,9 @@ func randomSettings(seed uint64) settings {
 		Drift:         pick(d, 0, 0.001, 0.1),
 		MovingPorts:   d.oneIn(3),
 	}
+	if seed%standbySeeds == 1 {
+		s.Masters = 3
+	}
 	s.MinSlaves = min(s.Replicas, 2)
 	for range s.Replicas + d.IntN(3) {
 		s.IDs = append(s.IDs, kvmessage.SlaveID(d.Uint64()))
@@ -89,7 +97,14 @@ func randomStory(w *world) {
 	if w.current().Master.TermLength > 0 {
 		// The write that ends a term fails, and none of the audit's may.
 		w.reconfigure(func(s *settings) { s.Master.TermLength = 0 })
-		w.master.terminate()()
+		for _, n := range w.masters {
+			restart := n.terminate()
+			n.awaitDown()
+			restart()
+		}
+	}
+	if len(w.masters) > 1 {
+		time.Sleep(settleElections)
 	}
 	w.spendIgnoreNext()
 	if d.oneIn(2) {

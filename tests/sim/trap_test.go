@@ -37,7 +37,7 @@ func (w *world) sending(kind kvmessage.Type, from, to *node) moment {
 			sender, receiver := w.on(p.From), w.on(p.To)
 			switch {
 			case from != nil && from != sender, to != nil && to != receiver:
-			case sender == w.master:
+			case w.isMaster(sender):
 				reached(site{receiver, p})
 			default:
 				reached(site{sender, p})

@@ -89,7 +89,7 @@ func TestACrashAtAnyStepOfATransactionLeavesAllOfItOrNone(t *testing.T) {
 	for _, replicas := range []int{1, 2} {
 		for _, before := range []kvmessage.Type{link.Prepare, kvmessage.Ready, kvmessage.Commit, kvmessage.Ack} {
 			for name, victims := range map[string]func(*world, *node) func(){
-				"the master":    func(w *world, _ *node) func() { return w.master.kill() },
+				"the master":    func(w *world, _ *node) func() { return w.master().kill() },
 				"that slave":    func(_ *world, n *node) func() { return n.blackout() },
 				"another slave": func(w *world, _ *node) func() { return w.slaves()[0].blackout() },
 				"everything":    func(w *world, _ *node) func() { return w.all((*node).blackout) },
@@ -101,7 +101,7 @@ func TestACrashAtAnyStepOfATransactionLeavesAllOfItOrNone(t *testing.T) {
 	variants(t, crashes, func(t *testing.T, c crash) {
 		simulate(t, staged(4, func(s *settings) { s.Replicas = c.replicas }), func(w *world) {
 			keys, late := w.spread(), w.slaves()[2]
-			from, to := w.master, late
+			from, to := w.master(), late
 			if c.before == kvmessage.Ready || c.before == kvmessage.Ack {
 				from, to = to, from
 			}

@@ -64,7 +64,7 @@ func (w *world) background(tasks ...func(context.Context)) (stop func()) {
 
 // mirror keeps a copy of the store. The faults must be over before the copy is judged.
 func (w *world) mirror() (judge func()) {
-	store := w.connect(w.master.machine.Addr(clientPort), client.WithTimeout(time.Second))
+	store := w.connect(w.masterAddrs(clientPort), client.WithTimeout(time.Second))
 	var shown atomic.Pointer[map[string]client.Record]
 	shown.Store(new(map[string]client.Record))
 	stop := w.background(func(ctx context.Context) {
@@ -101,7 +101,7 @@ func (w *world) compare(local map[string]client.Record) error {
 // write or scan would mend in a copy.
 func (w *world) tail() (judge func()) {
 	const key, gap = "tail", ""
-	store := w.connect(w.master.machine.Addr(clientPort), client.WithTimeout(time.Second))
+	store := w.connect(w.masterAddrs(clientPort), client.WithTimeout(time.Second))
 	watcher, err := store.Watch(w.ctx, key)
 	require.NoError(w.t, err)
 	var puts []history.Request
@@ -172,11 +172,11 @@ func TestAWatchGoesOnWithoutAGapAfterAReconnection(t *testing.T) {
 
 func TestIdleWatchesHoldUpNoOtherCall(t *testing.T) {
 	variants(t, map[string]func(*world) string{
-		"at the master":   func(w *world) string { return w.master.machine.Addr(clientPort) },
+		"at the master":   func(w *world) string { return w.master().machine.Addr(clientPort) },
 		"through a slave": func(w *world) string { return w.slaves()[0].machine.Addr(slavePort) },
 	}, func(t *testing.T, addr func(*world) string) {
 		simulate(t, staged(2), func(w *world) {
-			store := w.connect(addr(w))
+			store := w.connect([]string{addr(w)})
 			var idlers []func(context.Context)
 			for range 600 {
 				watcher, err := store.Watch(w.ctx, "idle")

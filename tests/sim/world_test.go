@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -17,7 +18,6 @@ import (
 	"github.com/tandemkv/tandem/internal/simproc"
 	"github.com/tandemkv/tandem/internal/tuning"
 	"github.com/tandemkv/tandem/kvmessage"
-	"github.com/tandemkv/tandem/master"
 	"github.com/tandemkv/tandem/slave"
 	"github.com/tandemkv/tandem/tests/internal/audit"
 	"github.com/tandemkv/tandem/tests/internal/history"
@@ -28,6 +28,7 @@ const (
 	dataDir          = "/data"
 	clientPort       = 8080
 	registrationPort = 9090
+	peerPort         = 7070
 	slavePort        = 7000
 )
 
@@ -35,6 +36,9 @@ const (
 type settings struct {
 	Seed          uint64
 	IDs           []kvmessage.SlaveID // of the first slaves
+	Masters       int                 // zero means one
+	Alone         bool                // only the last of them runs, without peers
+	PeerShift     uint16              // moves their Raft ports
 	Replicas      int
 	MinSlaves     int
 	Placement     string
@@ -58,7 +62,8 @@ type world struct {
 	scratch string
 	net     *simnet.Network
 	history *history.History
-	master  *node
+	masters []*node
+	leading atomic.Pointer[node]
 	admin   *client.KVClient
 	user    history.Client // a recorded client, for the test's own requests
 	outside *simnet.Machine
@@ -68,7 +73,7 @@ type world struct {
 	mu       sync.Mutex
 	settings settings
 	random   dice
-	nodes    []*node // the master, and every slave there has been
+	nodes    []*node // the masters, and every slave there has been
 	clients  []*client.KVClient
 }
 
@@ -78,12 +83,11 @@ func (w *world) build(s settings) {
 	w.net = simnet.New(s.Seed, s.Latency)
 	w.outside = w.net.AddMachine()
 	w.dialer = client.WithDialer(w.outside.Attach(simproc.New(simproc.Skew{})).Dial)
-	w.master = w.newNode("master", 0, w.serveMaster)
-	w.tasks.Go(w.master.supervise)
+	w.addMasters(max(s.Masters, 1))
 	for _, id := range s.IDs {
 		w.addSlave(id)
 	}
-	w.admin = w.connect(w.master.machine.Addr(clientPort))
+	w.admin = w.connect(w.masterAddrs(clientPort))
 	w.user = w.history.Client(w.admin)
 }
 
@@ -134,23 +138,10 @@ func (w *world) reconfigure(change func(*settings)) {
 	change(&w.settings)
 }
 
-func (w *world) serveMaster(ctx context.Context, n *node, h host.Host) error {
-	s, cfg := w.current(), master.DefaultConfig()
-	cfg.Dir, cfg.Host, cfg.Log, cfg.Tuning = dataDir, h, w.logger(n.name), s.Master
-	cfg.Listen, cfg.Registration, cfg.HTTP = n.machine.Addr(clientPort), n.machine.Addr(registrationPort), "off"
-	cfg.Replicas, cfg.MinSlaves, cfg.Placement, cfg.AutoRebalance = s.Replicas, s.MinSlaves, s.Placement, s.AutoRebalance
-	cfg.CacheSize, cfg.FailAfter, cfg.OpTimeout = s.CacheSize, s.FailAfter, s.OpTimeout
-	server, err := master.Open(cfg)
-	if err != nil {
-		return err
-	}
-	return server.Run(ctx)
-}
-
 func (w *world) serveSlave(ctx context.Context, n *node, h host.Host) error {
 	s, cfg := w.current(), slave.DefaultConfig()
 	cfg.Dir, cfg.Host, cfg.Log, cfg.Tuning = dataDir, h, w.logger(n.name), s.Slave
-	cfg.ID, cfg.Masters, cfg.Listen = &n.id, []string{w.master.machine.Addr(registrationPort)}, n.machine.Addr(slavePort)
+	cfg.ID, cfg.Masters, cfg.Listen = &n.id, w.masterAddrs(registrationPort), n.machine.Addr(slavePort)
 	if s.MovingPorts {
 		cfg.Listen = n.machine.Addr(slavePort + uint16(w.elapsed().Milliseconds()%1000))
 	}
@@ -162,8 +153,8 @@ func (w *world) serveSlave(ctx context.Context, n *node, h host.Host) error {
 }
 
 // connect returns a client that is closed with the world.
-func (w *world) connect(addr string, options ...client.Option) *client.KVClient {
-	c, err := client.New([]string{addr}, append(options, w.dialer)...)
+func (w *world) connect(addrs []string, options ...client.Option) *client.KVClient {
+	c, err := client.New(addrs, append(options, w.dialer)...)
 	require.NoError(w.t, err)
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -177,10 +168,10 @@ func (w *world) everyNode() []*node {
 	return slices.Clone(w.nodes)
 }
 
-// servers returns the master and the slaves that have not retired.
+// servers returns the masters and the slaves that have not retired.
 func (w *world) servers() []*node { return slices.DeleteFunc(w.everyNode(), (*node).isRetired) }
 
-func (w *world) slaves() []*node { return w.servers()[1:] }
+func (w *world) slaves() []*node { return w.servers()[len(w.masters):] }
 
 func (w *world) slaveIDs() (ids []kvmessage.SlaveID) {
 	for _, n := range w.slaves() {
@@ -196,7 +187,11 @@ func (w *world) load(workload history.Workload, clients int, options ...client.O
 	var store *client.KVClient
 	for i := range clients {
 		if i%2 == 0 { // two share each connection
-			store = w.connect(w.master.machine.Addr(clientPort), options...)
+			addrs := w.masterAddrs(clientPort)
+			if i > 0 { // these stay with one master, whether it leads or not
+				addrs = addrs[i/2%len(addrs):][:1]
+			}
+			store = w.connect(addrs, options...)
 		}
 		c, random := w.history.Client(store), rand.New(rand.NewPCG(w.current().Seed, uint64(i)))
 		running.Go(func() { workload.Run(ctx, c, random) })
@@ -254,6 +249,6 @@ func (w *world) awaitEviction(n *node) {
 
 func (w *world) audit() error {
 	w.note("audit")
-	cluster := audit.Cluster{Master: w.master.machine.Addr(clientPort), Slaves: w.slaveIDs, Options: []client.Option{w.dialer}}
+	cluster := audit.Cluster{Masters: w.masterAddrs(clientPort), Slaves: w.slaveIDs, Options: []client.Option{w.dialer}}
 	return cluster.Run(w.ctx, w.history)
 }

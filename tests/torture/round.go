@@ -95,7 +95,7 @@ func (r *round) run(ctx context.Context, sandbox *harness.Sandbox, length time.D
 		return errors.Join(err, r.history.Check())
 	}
 	r.note("audit")
-	return audit.Cluster{Master: r.Master.Addr, Slaves: r.runningIDs}.Run(ctx, r.history)
+	return audit.Cluster{Masters: []string{r.Master.Addr}, Slaves: r.runningIDs}.Run(ctx, r.history)
 }
 
 func (r *round) disturbUnderLoad(ctx context.Context, length time.Duration) error {

@@ -48,7 +48,8 @@ type Config struct {
 type Ledger struct {
 	cfg       Config
 	spent     wake.One
-	changed   wake.All // when a writer that is waiting, or Drain, should look again
+	over      chan struct{} // closed when the term has ended
+	changed   wake.All      // when a writer that is waiting, or Drain, should look again
 	recovered atomic.Bool
 	refusing  atomic.Bool // some account has a refusal
 
@@ -63,7 +64,7 @@ type Ledger struct {
 
 // New returns a ledger that takes no writes until it has been given Recover.
 func New(cfg Config, r *ring.Ring) *Ledger {
-	l := &Ledger{cfg: cfg, spent: wake.NewOne(), accounts: map[uint64]*account{}, ops: map[kv.Stamp]*operation{}}
+	l := &Ledger{cfg: cfg, spent: wake.NewOne(), over: make(chan struct{}), accounts: map[uint64]*account{}, ops: map[kv.Stamp]*operation{}}
 	l.Adopt(r)
 	return l
 }
@@ -71,7 +72,10 @@ func New(cfg Config, r *ring.Ring) *Ledger {
 // Spent delivers when the term has run out of stamps.
 func (l *Ledger) Spent() <-chan struct{} { return l.spent }
 
-var errSpent = errors.New("the master is beginning a new term")
+// End fails whatever waits, since the links are closed and will bring nothing more.
+func (l *Ledger) End() { close(l.over) }
+
+var errSpent = errors.New("the master's term is ending")
 
 // issue returns the first of n new stamps.
 func (l *Ledger) issue(n int) (kv.Stamp, error) {
@@ -200,6 +204,8 @@ func (l *Ledger) await(ctx context.Context) error {
 	select {
 	case <-changed:
 		return nil
+	case <-l.over:
+		return errSpent
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}

@@ -74,8 +74,9 @@ func (l *Ledger) run(ctx context.Context, op *operation) error {
 	case <-op.answered:
 		return op.outcome()
 	case <-ctx.Done():
-		return l.abandon(op)
+	case <-l.over:
 	}
+	return l.abandon(op)
 }
 
 // begin sends the prepares, as soon as every replica can take them.

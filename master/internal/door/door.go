@@ -6,6 +6,7 @@ import (
 	"context"
 
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/journal"
 )
@@ -59,8 +60,19 @@ type Cluster interface {
 
 // Master is what is behind a door during one term. A door asks for it anew for each request.
 type Master struct {
+	ID string // the cluster's random identity
 	Store
 	Feed
 	Topics
 	Cluster
 }
+
+// Way is where requests go at present.
+type Way struct {
+	Master *Master         // nil on a standby, whose doors pass requests on
+	Leader link.Master     // to this one
+	Life   context.Context // ends when the way has changed
+}
+
+// Find returns the way. It waits a moment for an election, and then says why no master leads.
+type Find func(context.Context) (Way, error)

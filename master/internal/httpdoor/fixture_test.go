@@ -74,7 +74,9 @@ func serveOn(t *testing.T, l net.Listener, s store, dial func() net.Conn) port {
 	ctx, cancel := context.WithCancel(t.Context())
 	var serving sync.WaitGroup
 	serving.Go(func() {
-		assert.NoError(t, Serve(ctx, l, Config{Master: func() door.Master { return door.Master{Store: s, Feed: s} }, Limits: kv.DefaultLimits}))
+		assert.NoError(t, Serve(ctx, l, Config{Limits: kv.DefaultLimits, Find: func(context.Context) (door.Way, error) {
+			return door.Way{Master: &door.Master{Store: s, Feed: s}}, nil
+		}}))
 	})
 	t.Cleanup(serving.Wait)
 	return port{t, dial, func() { cancel(); serving.Wait() }}

@@ -32,7 +32,7 @@ func (c *call) runList(ctx context.Context, params json.RawMessage) (json.RawMes
 	return encode(struct {
 		Results  []reqlist.Result `json:"results"`
 		Translog []string         `json:"translog"`
-	}{results, c.sealer.seal(txn)}), nil
+	}{results, newSealer(c.master.ID).seal(txn)}), nil
 }
 
 func (c *call) parseList(params json.RawMessage) (txn reqlist.Txn, list reqlist.List, err error) {
@@ -42,7 +42,7 @@ func (c *call) parseList(params json.RawMessage) (txn reqlist.Txn, list reqlist.
 	case len(elements) == 0:
 		err = errors.New("params lack the request list")
 	case len(elements) == 2:
-		txn, err = c.sealer.open(elements[0])
+		txn, err = newSealer(c.master.ID).open(elements[0])
 	}
 	if err == nil {
 		list, err = reqlist.Parse(elements[len(elements)-1])

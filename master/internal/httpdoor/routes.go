@@ -30,6 +30,8 @@ type route struct {
 	// apart exempts it from the bound on requests in flight. A busy master must not look
 	// dead to its monitors, and a stream must not keep others out.
 	apart bool
+
+	local bool // a standby answers it too, and passes every other route on
 }
 
 // match returns what a path has in place of the parameter.
@@ -54,6 +56,10 @@ func routes(limits kv.Limits) []route {
 		r.apart = true
 		return r
 	}
+	local := func(r route) route {
+		r.local = true
+		return r
+	}
 	rpc := func(path string) route {
 		most := maxCall(limits)
 		tooLarge := fmt.Errorf("the request is too large: the limit is %d bytes", most)
@@ -68,15 +74,15 @@ func routes(limits kv.Limits) []route {
 		readOnly("/v1/events", (*call).events),
 		bodiless("/v1/slaves/{id}/ignore-next", methods{"POST": (*call).ignoreNext}),
 		bodiless("/v1/slaves/{id}/leave", methods{"POST": (*call).leave}),
-		readOnly("/v1/openapi.json", (*call).describe),
+		local(readOnly("/v1/openapi.json", (*call).describe)),
 		rpc("/jsonrpc"),
 		rpc("/jsonrpc.yaws"),
 		apart("/v1/watch", (*call).watch),
-		apart("/metrics", (*call).metrics),
-		apart("/healthz", (*call).alive),
+		local(apart("/metrics", (*call).metrics)),
+		local(apart("/healthz", (*call).alive)),
 		apart("/readyz", (*call).ready),
-		readOnly("/", (*call).console),
-		readOnly("/console/{name}", (*call).console),
+		local(readOnly("/", (*call).console)),
+		local(readOnly("/console/{name}", (*call).console)),
 	}
 }
 

@@ -65,9 +65,9 @@ var (
 
 // Config describes the port.
 type Config struct {
-	Master  func() door.Master
+	Find    door.Find
+	Dial    func(ctx context.Context, addr string) (net.Conn, error) // reaches another master's port
 	Limits  kv.Limits
-	Cluster string   // the cluster's random identity, which authenticates its translogs
 	Names   []string // host names that are not foreign, besides those of loopback
 	Metrics prometheus.Gatherer
 	Log     zerolog.Logger
@@ -75,10 +75,10 @@ type Config struct {
 
 type server struct {
 	Config
-	guard   guard
-	sealer  sealer
-	routes  []route
-	scraper http.Handler
+	guard     guard
+	transport *http.Transport
+	routes    []route
+	scraper   http.Handler
 
 	connections atomic.Int32
 	goroutines  sync.WaitGroup // one for each connection
@@ -93,16 +93,16 @@ type server struct {
 // connection, and returns when the last handler has.
 func Serve(ctx context.Context, l net.Listener, cfg Config) error {
 	s := &server{
-		Config:   cfg,
-		guard:    newGuard(l.Addr(), cfg.Names),
-		sealer:   newSealer(cfg.Cluster),
-		routes:   routes(cfg.Limits),
-		scraper:  promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, DisableCompression: true}),
-		requests: semaphore.NewWeighted(maxRequests),
-		buffered: semaphore.NewWeighted(maxBuffered),
-		fetches:  semaphore.NewWeighted(maxFetches),
-		streams:  semaphore.NewWeighted(maxStreams),
-		streamed: semaphore.NewWeighted(maxStreamed),
+		Config:    cfg,
+		guard:     newGuard(l.Addr(), cfg.Names),
+		transport: newTransport(cfg.Dial),
+		routes:    routes(cfg.Limits),
+		scraper:   promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, DisableCompression: true}),
+		requests:  semaphore.NewWeighted(maxRequests),
+		buffered:  semaphore.NewWeighted(maxBuffered),
+		fetches:   semaphore.NewWeighted(maxFetches),
+		streams:   semaphore.NewWeighted(maxStreams),
+		streamed:  semaphore.NewWeighted(maxStreamed),
 	}
 	port := &http.Server{
 		// Not the request's context, which ends when the peer half-closes: it may still be
@@ -117,6 +117,7 @@ func Serve(ctx context.Context, l net.Listener, cfg Config) error {
 		IdleTimeout:       idleTimeout,
 		ErrorLog:          log.New(cfg.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: 10 * time.Second}), "", 0),
 	}
+	defer s.transport.CloseIdleConnections()
 	defer s.goroutines.Wait()
 	defer port.Close()
 	defer context.AfterFunc(ctx, func() { l.Close() })()
@@ -155,9 +156,9 @@ func (s *server) dismiss(_ net.Conn, state http.ConnState) {
 type call struct {
 	*server
 	request *http.Request
-	master  door.Master
-	rest    string // what the path has for the route's parameter
-	body    []byte // nil until it has been read to its end
+	master  *door.Master // nil for a route that is local
+	rest    string       // what the path has for the route's parameter
+	body    []byte       // nil until it has been read to its end
 	room    room
 }
 
@@ -189,8 +190,12 @@ func (c *call) answer(ctx context.Context) reply {
 		}
 		defer c.requests.Release(1)
 	}
-	c.master = c.Master()
-	answer, err := handle(c, ctx)
+	var answer reply
+	if route.local {
+		answer, err = handle(c, ctx)
+	} else {
+		answer, err = c.dispatch(ctx, handle)
+	}
 	if err != nil {
 		return route.refuse(err)
 	}

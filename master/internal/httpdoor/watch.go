@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/master/internal/door"
 )
 
 const (
@@ -66,6 +67,7 @@ func (b *bookmark) resume(id string) bool {
 // stream is a watch as server-sent events.
 type stream struct {
 	*server
+	feed   door.Feed
 	prefix kv.Key
 	at     bookmark
 	out    http.ResponseWriter // keeps a failure to write for the next flush to report
@@ -83,8 +85,8 @@ func (c *call) watch(ctx context.Context) (reply, error) {
 	if len(query.Get("prefix")) > c.Limits.Key {
 		return reply{}, kv.ErrKeyTooLarge
 	}
-	s := &stream{server: c.server, prefix: kv.Users + kv.Key(query.Get("prefix"))}
-	s.at.scope = fmt.Sprintf("%.4x", sha256.Sum256([]byte(c.Cluster+string(s.prefix))))
+	s := &stream{server: c.server, feed: c.master, prefix: kv.Users + kv.Key(query.Get("prefix"))}
+	s.at.scope = fmt.Sprintf("%.4x", sha256.Sum256([]byte(c.master.ID+string(s.prefix))))
 	if !c.streams.TryAcquire(1) {
 		return reply{}, errStreams
 	}
@@ -117,7 +119,7 @@ func (s *stream) run(ctx context.Context, gap bool) {
 		}
 	})
 	for err == nil && ctx.Err() == nil {
-		changes, failure := s.Master().Watch(ctx, s.prefix, s.at.cursor)
+		changes, failure := s.feed.Watch(ctx, s.prefix, s.at.cursor)
 		if failure != nil {
 			// Heartbeats would claim that nothing has changed, which is not known.
 			_ = s.say(func() { fmt.Fprintf(s.out, ": the stream ends: %q\n\n", reason(failure)) })

@@ -31,11 +31,12 @@ func (c *Cluster) shortRanges() (n int) {
 	return n
 }
 
-// Collector is a [prometheus.Collector] that looks at the cluster when it is scraped.
-type Collector func() Cluster
+// Collector is a [prometheus.Collector] that looks at the cluster when it is scraped. It
+// finds none on a standby.
+type Collector func() *Cluster
 
-// Describe implements [prometheus.Collector].
-func (look Collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(look, out) }
+// Describe implements [prometheus.Collector]. It promises nothing, as the metrics come and go.
+func (Collector) Describe(chan<- *prometheus.Desc) {}
 
 // Collect implements [prometheus.Collector].
 func (look Collector) Collect(out chan<- prometheus.Metric) {
@@ -44,6 +45,12 @@ func (look Collector) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("tandem_"+name, help, nil, nil), kind, value)
 	}
 	gauge := func(name, help string, value float64) { emit(prometheus.GaugeValue, name, help, value) }
+	const leading = "1 on the master that leads, which alone describes the cluster."
+	if c == nil {
+		gauge("leading", leading, 0)
+		return
+	}
+	gauge("leading", leading, 1)
 	ready := 0.0
 	if c.Ready {
 		ready = 1

@@ -14,6 +14,7 @@ import (
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/outbox"
 	"github.com/tandemkv/tandem/internal/pipeline"
+	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
@@ -150,3 +151,19 @@ func (s *Session) Heard() bool { return s.heard.Swap(false) }
 
 // Epoch returns that of the last ring which the slave is known to have on disk.
 func (s *Session) Epoch() uint64 { return s.epoch.Load() }
+
+// Recall returns the ring that the slave has, which is nil if it has never joined.
+func (s *Session) Recall(ctx context.Context) (*ring.Ring, error) {
+	return ask[*ring.Ring](ctx, s, dialTimeout, kvmessage.KVMessage{Type: link.Recall})
+}
+
+// Summon asks the slave at addr to register. Whether it does shows by itself.
+func Summon(ctx context.Context, h host.Host, addr string, summons link.Summons) {
+	conn, err := (&Session{Addr: addr, host: h}).dial(ctx)
+	if err != nil {
+		return
+	}
+	calls := pipeline.New(conn)
+	defer calls.Close()
+	_, _ = calls.CallBy(ctx, time.Now().Add(dialTimeout), new(link.WithBody(link.Summon, summons)))
+}

@@ -20,7 +20,7 @@ import (
 // again, so none counts as waiting for long after it has died.
 const maxWait = time.Second
 
-var errSuperseded = errors.New("it has registered again")
+var errRegisteredAgain = errors.New("it has registered again")
 
 // applicant is a registration in progress. Its fields are under the roster's mu.
 type applicant struct {
@@ -132,7 +132,7 @@ func (r *Roster) consider(a *applicant, session *peer.Session, snapshot *Snapsho
 	case !known:
 		why = "registered, and waiting until the master has heard from the other slaves"
 	case m.session != nil && who.Directory == seated.Directory:
-		m.session.End(errSuperseded)
+		m.session.End(errRegisteredAgain)
 		return nil, ""
 	case m.session != nil || m.greeting:
 		why = "registered, and waiting until the slave that had this ID is found to be down"

@@ -37,6 +37,8 @@ type Config struct {
 	Self      link.Master
 	Term      link.Term
 	FailAfter time.Duration
+	Grace     time.Duration                         // before any member of a stored ring is evicted for silence
+	Summons   bool                                  // the slaves are told of this master, which is one of several
 	Save      func(*ring.Ring, []kv.Progress) error // durably
 	Host      host.Host
 	Journal   *journal.Journal
@@ -68,14 +70,15 @@ func (s *Snapshot) Trusts(id uint64, sources []uint64) bool {
 
 // Roster is safe for concurrent use.
 type Roster struct {
-	cfg      Config
-	ledger   *commit.Ledger
-	snapshot atomic.Pointer[Snapshot]
-	changed  wake.All // closes Snapshot.Superseded
-	due      wake.One // the loop should look again
-	life     context.Context
-	end      context.CancelCauseFunc
-	sessions sync.WaitGroup
+	cfg       Config
+	ledger    *commit.Ledger
+	snapshot  atomic.Pointer[Snapshot]
+	changed   wake.All // closes Snapshot.Superseded
+	due       wake.One // the loop should look again
+	life      context.Context
+	end       context.CancelCauseFunc
+	sessions  sync.WaitGroup
+	warnBlank sync.Once
 
 	// turn is held from reading the ring until the next one is saved and adopted.
 	turn *semaphore.Weighted
@@ -125,7 +128,7 @@ func (r *Roster) publish() {
 	for id, m := range r.members {
 		if m.up() {
 			s.Sessions[id] = m.session
-			if m.report != nil && !m.report.Vouched && r.age < startGrace {
+			if m.report != nil && !m.report.Vouched && r.age < StartGrace {
 				s.unproven[id] = true
 			}
 		} else if m.unfit != "" {
@@ -143,6 +146,9 @@ func (r *Roster) Run(ctx context.Context) error {
 	defer context.AfterFunc(ctx, func() { r.end(errStopping) })()
 	var watcher sync.WaitGroup
 	watcher.Go(r.watch)
+	if r.cfg.Summons {
+		watcher.Go(r.summon)
+	}
 	for r.life.Err() == nil {
 		select {
 		case <-r.due:
@@ -160,14 +166,14 @@ func (r *Roster) Run(ctx context.Context) error {
 	}
 	r.mu.Unlock()
 	r.sessions.Wait()
-	if err := context.Cause(r.life); !errors.Is(err, errStopping) {
-		return err
-	}
-	// The next master can then tell a slave that has been rolled back in between. The turn
-	// is kept, so that no change follows.
+	// The turn is kept, so that no change follows.
 	if err := r.turn.Acquire(context.Background(), 1); err != nil {
 		return err
 	}
+	if err := context.Cause(r.life); !errors.Is(err, errStopping) {
+		return err
+	}
+	// The next master can then tell a slave that has been rolled back in between.
 	return r.cfg.Save(r.Snapshot().Ring, r.ledger.Progress())
 }
 

@@ -24,7 +24,7 @@ var ourTerm = link.Term{Number: 5, Start: "ours"}
 func restarted(stored *ring.Ring) *Roster {
 	h := host.Host{}.OrReal()
 	return New(Config{
-		Policy: Policy{Replicas: 2, Placement: ring.Successor, MinSlaves: 2}, Term: ourTerm, FailAfter: time.Second, Host: h,
+		Policy: Policy{Replicas: 2, Placement: ring.Successor, MinSlaves: 2}, Term: ourTerm, FailAfter: time.Second, Grace: StartGrace, Host: h,
 		Save: func(*ring.Ring, []kv.Progress) error { return nil },
 	}, stored, commit.New(commit.Config{Term: ourTerm.Number, TermLength: 100, MinSlaves: 2, Clock: h.Clock}, stored))
 }
@@ -79,7 +79,7 @@ func TestNobodyIsGoneForSilenceJustAfterTheMasterStarts(t *testing.T) {
 			defer r.mu.Unlock()
 			return r.facts().members
 		}
-		require.Equal(t, map[uint64]condition{2: {gone: true}}, after(startGrace-time.Second))
+		require.Equal(t, map[uint64]condition{2: {gone: true}}, after(StartGrace-time.Second))
 		require.True(t, after(time.Second)[1].gone)
 	})
 }
@@ -103,7 +103,7 @@ func TestARestartedSlaveIsTrustedOnceTheOtherSourcesHaveAnswered(t *testing.T) {
 	require.True(t, r.Snapshot().Trusts(2, []uint64{2, 3}))
 	require.False(t, r.Snapshot().Trusts(1, []uint64{3, 1}))
 
-	r.age = startGrace
+	r.age = StartGrace
 	r.publish()
 	require.True(t, r.Snapshot().Trusts(1, []uint64{3, 1}))
 }

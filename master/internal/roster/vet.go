@@ -12,7 +12,14 @@ import (
 	"github.com/tandemkv/tandem/master/internal/peer"
 )
 
-const rolledBack = "the slave's directory is behind what it has acknowledged"
+const (
+	rolledBack  = "the slave's directory is behind what it has acknowledged"
+	blankMaster = "the slave holds data, and the master is blank: start the master on its own --dir or, " +
+		"if that is lost, stop it and run `tandem recover`; for a new cluster, give the slave an empty --dir"
+)
+
+// ErrSuperseded is the error of a master that has met a later term or ring than its own.
+var ErrSuperseded = errors.New("another master has led since")
 
 // vet returns the reply to a slave that has no business with this master, or needs nothing.
 func (r *Roster) vet(who *link.Identity) *kvmessage.KVMessage {
@@ -22,15 +29,14 @@ func (r *Roster) vet(who *link.Identity) *kvmessage.KVMessage {
 		return rejection(link.CodeRefused, fmt.Sprintf(
 			"the slave's link has format %d, and the master's has %d: upgrade the older", who.Format, link.Format))
 	case current.Epoch == 0 && (who.Cluster != "" && who.Cluster != current.Cluster || who.Damage != ""):
-		return rejection(kvmessage.CodeFailed,
-			"the slave holds data, and the master is blank: start the master on its own --dir, or this slave on an empty one")
+		r.warnBlank.Do(func() { r.cfg.Log.Error().Msg(blankMaster) })
+		return rejection(kvmessage.CodeFailed, blankMaster)
 	case who.Cluster != "" && who.Cluster != current.Cluster:
 		return rejection(link.CodeRefused,
 			"its directory belongs to another cluster: point --master at that cluster, or choose an empty --dir")
 	case who.Epoch > current.Epoch || !r.cfg.Term.Follows(who.Term):
-		err := fmt.Errorf("a slave has seen term %d and epoch %d, and this master has term %d and epoch %d: "+
-			"another master is leading, or this directory is an old copy; use the current one",
-			who.Term.Number, who.Epoch, r.cfg.Term.Number, current.Epoch)
+		err := fmt.Errorf("%w: a slave has seen term %d and epoch %d, and this master has term %d and epoch %d",
+			ErrSuperseded, who.Term.Number, who.Epoch, r.cfg.Term.Number, current.Epoch)
 		r.end(err)
 		return rejection(kvmessage.CodeFailed, err.Error())
 	case who.Linked: // the request is an old one

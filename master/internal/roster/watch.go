@@ -12,8 +12,8 @@ import (
 	"github.com/tandemkv/tandem/master/internal/commit"
 )
 
-// startGrace is how long a new master lets slaves come back, as after a power cut.
-const startGrace = 10 * time.Second
+// StartGrace is how long a new master lets slaves come back, as after a power cut.
+const StartGrace = 10 * time.Second
 
 var errSilent = errors.New("silent for longer than --fail-after")
 
@@ -34,7 +34,7 @@ func (r *Roster) watch() {
 				m.session.End(errSilent)
 			}
 		}
-		if r.age += tick; len(r.Snapshot().unproven) > 0 && r.age >= startGrace {
+		if r.age += tick; len(r.Snapshot().unproven) > 0 && r.age >= StartGrace {
 			r.publish()
 		}
 		r.mu.Unlock()
@@ -65,7 +65,7 @@ func (r *Roster) facts() facts {
 		switch {
 		case m.up():
 			f.members[id] = condition{up: true, addr: m.session.Addr, name: m.session.Identity.Name, epoch: m.session.Epoch()}
-		case m.unfit != "" || m.silence >= r.cfg.FailAfter && (!r.inherited || r.age >= startGrace):
+		case m.unfit != "" || m.silence >= r.cfg.FailAfter && (!r.inherited || r.age >= r.cfg.Grace):
 			f.members[id] = condition{gone: true}
 		}
 	}

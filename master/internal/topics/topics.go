@@ -42,16 +42,14 @@ var (
 
 // Config is what topics work with.
 type Config struct {
-	Store    func() door.Store // that of the present term
 	Allow    []netip.Prefix
 	Host     host.Host
 	Registry prometheus.Registerer
 	Log      zerolog.Logger
 }
 
-// Topics is a [door.Topics].
+// Topics is what outlives a term: the messages on their way.
 type Topics struct {
-	store  func() door.Store
 	clock  host.Clock
 	sender *webhook.Sender
 	turns  locks.Table
@@ -60,16 +58,25 @@ type Topics struct {
 // New returns the topics of a master, on which the caller must call Run.
 func New(cfg Config) *Topics {
 	return &Topics{
-		store: cfg.Store, clock: cfg.Host.Clock,
+		clock:  cfg.Host.Clock,
 		sender: webhook.New(webhook.Config{Allow: cfg.Allow, Host: cfg.Host, Registry: cfg.Registry, Log: cfg.Log}),
 	}
 }
+
+// Stored is a [door.Topics].
+type Stored struct {
+	*Topics
+	store door.Store
+}
+
+// In returns the topics whose subscriptions are in one term's store.
+func (t *Topics) In(store door.Store) Stored { return Stored{t, store} }
 
 // Run delivers until ctx ends.
 func (t *Topics) Run(ctx context.Context) { t.sender.Run(ctx) }
 
 // Publish queues content for those who subscribe to the topic now.
-func (t *Topics) Publish(ctx context.Context, topic, content string) error {
+func (t Stored) Publish(ctx context.Context, topic, content string) error {
 	switch {
 	case len(content) > webhook.MaxContent:
 		return errLongContent
@@ -84,12 +91,12 @@ func (t *Topics) Publish(ctx context.Context, topic, content string) error {
 }
 
 // Subscribers returns a topic's URLs, oldest first.
-func (t *Topics) Subscribers(ctx context.Context, topic string) ([]string, error) {
+func (t Stored) Subscribers(ctx context.Context, topic string) ([]string, error) {
 	key, err := keyOf(topic)
 	if err != nil {
 		return nil, err
 	}
-	record, err := t.store().Get(ctx, key)
+	record, err := t.store.Get(ctx, key)
 	if err != nil {
 		return nil, err
 	}
@@ -97,7 +104,7 @@ func (t *Topics) Subscribers(ctx context.Context, topic string) ([]string, error
 }
 
 // Subscribe adds a URL to a topic, unless it is there.
-func (t *Topics) Subscribe(ctx context.Context, topic, url string) error {
+func (t Stored) Subscribe(ctx context.Context, topic, url string) error {
 	if err := t.sender.Check(url); err != nil {
 		return fmt.Errorf("%w: %w", kv.ErrInvalid, err)
 	}
@@ -113,7 +120,7 @@ func (t *Topics) Subscribe(ctx context.Context, topic, url string) error {
 }
 
 // Unsubscribe does not judge the URL, which may have been allowed when it subscribed.
-func (t *Topics) Unsubscribe(ctx context.Context, topic, url string) error {
+func (t Stored) Unsubscribe(ctx context.Context, topic, url string) error {
 	return t.change(ctx, topic, func(urls []string) ([]string, error) {
 		i := slices.Index(urls, url)
 		if i < 0 {
@@ -128,7 +135,7 @@ type edit func(urls []string) ([]string, error)
 
 // change applies an edit to a topic. Compare-and-set keeps changes from being lost, and
 // taking turns keeps them from starving.
-func (t *Topics) change(ctx context.Context, topic string, apply edit) error {
+func (t Stored) change(ctx context.Context, topic string, apply edit) error {
 	key, err := keyOf(topic)
 	if err != nil {
 		return err
@@ -142,7 +149,7 @@ func (t *Topics) change(ctx context.Context, topic string, apply edit) error {
 
 	for range maxTries {
 		// Only a conflict is tried again: it has certainly changed nothing.
-		err := compareAndSet(ctx, t.store(), key, apply)
+		err := compareAndSet(ctx, t.store, key, apply)
 		if _, lost := errors.AsType[*kv.Conflict](err); !lost {
 			return err
 		}

@@ -63,14 +63,14 @@ func (m *memory) Commit(_ context.Context, txn kv.Txn) (kv.Stamp, error) {
 // offline is a network that panics if it is used.
 type offline struct{ host.Network }
 
-func setUp() (*Topics, *memory) {
+func setUp() (Stored, *memory) {
 	store := &memory{limits: kv.DefaultLimits, records: map[kv.Key]kv.Record{}, before: func() error { return nil }}
 	return New(Config{
-		Store: func() door.Store { return store }, Host: host.Host{Net: offline{}}.OrReal(), Registry: prometheus.NewRegistry(),
-	}), store
+		Host: host.Host{Net: offline{}}.OrReal(), Registry: prometheus.NewRegistry(),
+	}).In(store), store
 }
 
-func subscribers(t *testing.T, topics *Topics) []string {
+func subscribers(t *testing.T, topics Stored) []string {
 	t.Helper()
 	urls, err := topics.Subscribers(t.Context(), "news")
 	require.NoError(t, err)

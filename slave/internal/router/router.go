@@ -7,13 +7,13 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tandemkv/tandem/internal/dialer"
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/slave/internal/chord"
-	"github.com/tandemkv/tandem/slave/internal/dialer"
 )
 
 const (

@@ -22,7 +22,7 @@ const (
 
 // Cluster is what an audit needs to know.
 type Cluster struct {
-	Master  string
+	Masters []string
 	Slaves  func() []kvmessage.SlaveID // those that are running
 	Options []client.Option
 }
@@ -60,6 +60,16 @@ func Healthy(status kvmessage.Status, slaves []kvmessage.SlaveID) error {
 	return nil
 }
 
+// AllMasters returns an error unless every master has a vote.
+func AllMasters(status kvmessage.Status) error {
+	for _, m := range status.Masters {
+		if m.State != kvmessage.MasterLeader && m.State != kvmessage.MasterStandby {
+			return fmt.Errorf("the master %s is %s", m.Name, m.State)
+		}
+	}
+	return nil
+}
+
 // Settled is Healthy for a cluster in which no operation is open.
 func Settled(status kvmessage.Status, slaves []kvmessage.SlaveID) error {
 	if status.Unsettled > 0 || slices.ContainsFunc(status.Slaves, func(s kvmessage.SlaveStatus) bool { return s.InDoubt > 0 }) {
@@ -71,7 +81,7 @@ func Settled(status kvmessage.Status, slaves []kvmessage.SlaveID) error {
 // Run checks that the cluster settles, that each key is on exactly its replicas and
 // can be written, and that the history, with these last requests, keeps the promises.
 func (c Cluster) Run(ctx context.Context, h *history.History) error {
-	master, err := client.New([]string{c.Master}, c.Options...)
+	master, err := client.New(c.Masters, c.Options...)
 	if err != nil {
 		return err
 	}
@@ -102,7 +112,7 @@ func (a *auditor) settle(ctx context.Context) error {
 		if a.status, err = a.master.Status(ctx); err != nil {
 			return err
 		}
-		return Settled(a.status, a.Slaves())
+		return errors.Join(Settled(a.status, a.Slaves()), AllMasters(a.status))
 	})
 }
 

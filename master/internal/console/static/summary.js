@@ -30,6 +30,7 @@ export function showSummary(status) {
   judge(status.health, status.reason ?? "every range has all its replicas");
   const up = status.slaves.filter((slave) => slave.state !== "down").length;
   const facts = {
+    ...(status.masters && { Masters: status.masters.map((master) => `${master.name} ${master.state}`).join(", ") }),
     "Slaves up": `${up} of ${status.slaves.length}`,
     "All copies": size(status.slaves.reduce((sum, slave) => sum + slave.used_bytes, 0)),
     Epoch: String(status.epoch),

@@ -1,4 +1,4 @@
-// Package dialer keeps a slave's connections to other servers, one for each target.
+// Package dialer keeps a server's connections to others, one for each target.
 package dialer
 
 import (
@@ -33,8 +33,9 @@ type Target struct {
 type Dialer struct {
 	host host.Host
 
-	mu    sync.Mutex
-	slots map[Target]*slot
+	mu     sync.Mutex
+	slots  map[Target]*slot
+	closed bool
 }
 
 type slot struct {
@@ -42,7 +43,7 @@ type slot struct {
 	conn    *pipeline.Conn // under the dialer's mu
 }
 
-// New returns a dialer. Once its calls have ended, Keep without targets releases it.
+// New returns a dialer. The caller must call Close.
 func New(h host.Host) *Dialer { return &Dialer{host: h, slots: map[Target]*slot{}} }
 
 // Call sends a request once. Unless its error is [pipeline.ErrNotSent], the server may
@@ -89,7 +90,7 @@ func (d *Dialer) connect(ctx context.Context, to Target, timeout time.Duration) 
 		return nil, err
 	}
 	d.mu.Lock()
-	kept := d.slots[to] == s
+	kept := d.slots[to] == s && !d.closed
 	s.conn = conn
 	d.mu.Unlock()
 	if !kept {
@@ -145,4 +146,12 @@ func (d *Dialer) Keep(targets ...Target) {
 	for _, conn := range dropped {
 		conn.Close()
 	}
+}
+
+// Close ends every connection, and with it every call, now and later.
+func (d *Dialer) Close() {
+	d.mu.Lock()
+	d.closed = true
+	d.mu.Unlock()
+	d.Keep()
 }
