@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -15,6 +16,29 @@ const MaxTTL = 100 * 365 * 24 * time.Hour
 type Txn struct {
 	Checks  []Check
 	Updates []Update // at most one for a key
+
+	// Decide, if set, is called once the checks have passed, with the master's time, and
+	// again if the transaction has to be run again. It returns the updates to make, and
+	// Updates then only names the keys that they may have.
+	Decide func(now time.Time) ([]Update, error)
+}
+
+// WithExpiriesRead returns a transaction that has a check in place of each KeepExpiry.
+func (t Txn) WithExpiriesRead() Txn {
+	keeps := func(u Update) bool { return u.KeepExpiry && u.Value != nil }
+	if !slices.ContainsFunc(t.Updates, keeps) {
+		return t
+	}
+	checks, updates := slices.Clip(t.Checks), slices.Clone(t.Updates)
+	for i, u := range updates {
+		if keeps(u) {
+			checks = append(checks, Check{Key: u.Key, Test: func(old Record) error {
+				updates[i].Expires = old.Expires
+				return nil
+			}})
+		}
+	}
+	return Txn{Checks: checks, Updates: updates, Decide: t.Decide}
 }
 
 // Check is a condition on a key. Test is given its record while the key is locked, and
@@ -31,7 +55,9 @@ type Update struct {
 	Value []byte        // nil deletes the key
 	TTL   time.Duration // zero for a record that never expires
 
-	KeepExpiry bool // in place of TTL: the record expires when the one that it replaces would have
+	// Either of these may take the place of TTL.
+	Expires    int64 // in Unix milliseconds
+	KeepExpiry bool  // the record expires when the one that it replaces would have
 }
 
 // Put returns the transaction that gives a key a value.
@@ -98,7 +124,7 @@ func (l Limits) CheckTxn(t Txn) error {
 		if err := l.Check(u.Key, u.Value); err != nil {
 			return err
 		}
-		if u.TTL < 0 || u.TTL > MaxTTL || u.TTL > 0 && u.Value == nil {
+		if u.TTL < 0 || u.TTL > MaxTTL || u.Expires < 0 || (u.TTL > 0 || u.Expires > 0) && u.Value == nil {
 			return fmt.Errorf("%w: a time to live goes with a put, and is at most 100 years", ErrInvalid)
 		}
 		size += len(u.Key.Name()) + len(u.Value)

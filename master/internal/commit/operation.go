@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ type operation struct {
 	id       kv.Stamp
 	epoch    uint64
 	writes   []kv.Write
+	earlier  []kv.Write // of a series: they are published, and no slave needs them
 	mode     kvmessage.Mode
 	parts    []part
 	decision kvmessage.Type // empty while voting
@@ -57,6 +59,19 @@ func (op *operation) touches(arcs ring.Arcs) bool {
 // [kv.ErrOutcomeUnknown] is later than Commit's return.
 func (l *Ledger) Commit(ctx context.Context, writes []kv.Write, unlock func()) error {
 	return l.run(ctx, &operation{writes: writes, unlock: unlock})
+}
+
+// Reserve returns the first of n versions, for a series of writes to a locked key.
+func (l *Ledger) Reserve(n int) (kv.Stamp, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.issue(n)
+}
+
+// CommitSeries is Commit for writes of one key, one after another, that have their versions.
+func (l *Ledger) CommitSeries(ctx context.Context, series []kv.Write, unlock func()) error {
+	last := len(series) - 1
+	return l.run(ctx, &operation{earlier: series[:last], writes: series[last:], unlock: unlock})
 }
 
 // Expire is Commit for the deletes of expired keys, which no client has asked for.
@@ -105,7 +120,7 @@ func (l *Ledger) begin(ctx context.Context, op *operation) error {
 	}
 	op.id, op.epoch, op.parts = id, l.ring.Epoch, make([]part, 0, l.ring.Replicas)
 	for i := range op.writes {
-		op.writes[i].Version = id + kv.Stamp(i)
+		op.writes[i].Version = cmp.Or(op.writes[i].Version, id+kv.Stamp(i))
 		l.assign(op, op.writes[i], hashes[i])
 	}
 	l.ops[id] = op
@@ -145,6 +160,9 @@ func (l *Ledger) vote(op *operation, p *part) {
 	}
 	// Readers see the writes before any slave can, and the keys' next prepares follow
 	// this decision on every link.
+	for i := range op.earlier {
+		l.cfg.Publisher.Publish(op.earlier[i : i+1])
+	}
 	l.cfg.Publisher.Publish(op.writes)
 	l.decide(op, kvmessage.Commit)
 	op.answer()

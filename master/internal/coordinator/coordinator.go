@@ -36,10 +36,12 @@ type Coordinator struct {
 
 	// Damaged is told of a replica's record that fails its checksum. It must not block.
 	Damaged func(slave uint64, key kv.Key)
+
+	folds folds
 }
 
 // Commit runs a transaction. It returns the version of its first update, which those of
-// the others follow one by one.
+// the others follow one by one, or zero if it has made none.
 func (c *Coordinator) Commit(ctx context.Context, txn kv.Txn) (kv.Stamp, error) {
 	if err := c.Limits.CheckTxn(txn); err != nil {
 		return 0, err
@@ -50,12 +52,16 @@ func (c *Coordinator) Commit(ctx context.Context, txn kv.Txn) (kv.Stamp, error) 
 	}
 	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
 	defer cancel()
-	for {
+	txn, attempt := txn.WithExpiriesRead(), c.attempt
+	if len(all) == 1 && c.Locks.Held(all[0]) {
+		attempt = c.attemptFolded
+	}
+	for ; ; attempt = c.attempt {
 		if err := c.Ledger.Refusal(written); err != nil {
 			return 0, err
 		}
 		// An interrupted operation has certainly failed, so running it again is safe.
-		if version, err := c.attempt(ctx, txn, all); !errors.Is(err, commit.ErrInterrupted) {
+		if version, err := attempt(ctx, txn, all); !errors.Is(err, commit.ErrInterrupted) {
 			return version, err
 		}
 	}
@@ -68,37 +74,49 @@ func (c *Coordinator) attempt(ctx context.Context, txn kv.Txn, keys []kv.Key) (k
 	if err != nil {
 		return 0, err
 	}
-	writes, checks := make([]kv.Write, len(txn.Updates)), slices.Clip(txn.Checks)
-	for i, u := range txn.Updates {
-		writes[i] = kv.Write{Key: u.Key, Record: kv.Record{Value: u.Value}}
-		if u.KeepExpiry && u.Value != nil {
-			checks = append(checks, kv.Check{Key: u.Key, Test: func(old kv.Record) error {
-				writes[i].Expires = old.Expires
-				return nil
-			}})
-		}
+	expired, err := c.check(ctx, txn.Checks)
+	if len(expired) > 0 {
+		return 0, c.purgeAndRepeat(ctx, expired, unlock)
 	}
-	expired, err := c.check(ctx, checks)
-	switch {
-	case len(expired) > 0:
-		if err := c.purge(ctx, expired, unlock); err != nil {
-			return 0, err
-		}
-		return 0, commit.ErrInterrupted
-	case err != nil || len(txn.Updates) == 0:
+	var writes []kv.Write
+	if err == nil {
+		writes, err = c.writesOf(txn)
+	}
+	if len(writes) == 0 {
 		unlock()
 		return 0, err
 	}
-	for i, u := range txn.Updates {
-		if u.TTL > 0 {
-			writes[i].Expires = c.Clock.Now().Add(u.TTL + time.Millisecond - 1).UnixMilli()
-		}
-	}
-	if err := c.Ledger.Commit(ctx, writes, unlock); err != nil {
-		c.Journal.Note(journal.Abort, "a write was not acknowledged: "+err.Error())
+	if err := c.noted(c.Ledger.Commit(ctx, writes, unlock)); err != nil {
 		return 0, err
 	}
 	return writes[0].Version, nil
+}
+
+// writesOf returns the writes of a transaction whose checks have passed, or none and an error.
+func (c *Coordinator) writesOf(txn kv.Txn) (_ []kv.Write, err error) {
+	if txn.Decide != nil {
+		if txn.Updates, err = txn.Decide(c.Clock.Now()); err == nil {
+			err = c.Limits.CheckTxn(kv.Txn{Updates: txn.Updates})
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	writes := make([]kv.Write, len(txn.Updates))
+	for i, u := range txn.Updates {
+		if writes[i] = (kv.Write{Key: u.Key, Record: kv.Record{Value: u.Value, Expires: u.Expires}}); u.TTL > 0 {
+			writes[i].Expires = c.Clock.Now().Add(u.TTL + time.Millisecond - 1).UnixMilli()
+		}
+	}
+	return writes, nil
+}
+
+// noted puts a write's error in the journal.
+func (c *Coordinator) noted(err error) error {
+	if err != nil {
+		c.Journal.Note(journal.Abort, "a write was not acknowledged: "+err.Error())
+	}
+	return err
 }
 
 func (c *Coordinator) lock(ctx context.Context, keys []kv.Key) (unlock func(), err error) {

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,6 +43,11 @@ func (c *Coordinator) purge(ctx context.Context, keys []kv.Key, unlock func()) e
 	default:
 		return fmt.Errorf("%w: %s", errUndeletable, err.Error())
 	}
+}
+
+// purgeAndRepeat is purge for a request that is then to be run again.
+func (c *Coordinator) purgeAndRepeat(ctx context.Context, keys []kv.Key, unlock func()) error {
+	return cmp.Or(c.purge(ctx, keys, unlock), commit.ErrInterrupted)
 }
 
 // expire deletes those of keys that have expired.

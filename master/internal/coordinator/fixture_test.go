@@ -42,7 +42,8 @@ type prepares chan kv.Stamp
 
 func (p prepares) Send(m *kvmessage.KVMessage) int64 {
 	if p != nil && m.Type == link.Prepare {
-		p <- kv.Stamp(m.Entries[0].Version)
+		id, _ := link.ParseOpID(m.TPCOpId)
+		p <- id
 	}
 	return 0
 }

@@ -36,6 +36,14 @@ func (t *Table) Lock(ctx context.Context, keys []kv.Key) error {
 	return nil
 }
 
+// Held reports whether a key is locked at this moment.
+func (t *Table) Held(key kv.Key) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_, locked := t.queues[key]
+	return locked
+}
+
 // enqueue returns nil if key was free, and else a channel that closes when it is the caller's.
 func (t *Table) enqueue(key kv.Key) chan struct{} {
 	t.mu.Lock()
