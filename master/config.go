@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -116,6 +117,10 @@ func (c *Config) completePeers() error {
 	}
 	if c.Peers[c.PeerName] == "" {
 		return errors.New("--peer-name must be one of the names in --peers")
+	}
+	// To another machine, an address on loopback would be its own.
+	if !host.Loopback(c.Peers[c.PeerName]) && slices.ContainsFunc([]string{c.Listen, c.Registration, c.HTTP}, host.Loopback) {
+		return errors.New("the other masters cannot reach a port on loopback: give --listen, --registration, --http and --redis addresses that they can")
 	}
 	c.PeerListen = cmp.Or(c.PeerListen, c.Peers[c.PeerName])
 	return nil

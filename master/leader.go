@@ -160,25 +160,22 @@ func (l *leader) Watch(ctx context.Context, prefix kv.Key, cursor kv.Stamp) (kv.
 	if err := l.ledger.AwaitRecovery(ctx); err != nil {
 		return kv.Changes{}, err
 	}
-	changes := l.feed.Next(ctx, prefix, cursor)
-	if l.seat != nil { // even a page without changes says that there were none
-		return confirmed(l.seat, changes, nil)
-	}
-	return changes, nil
+	return confirmed(l, l.feed.Next(ctx, prefix, cursor), nil) // even an empty page says that nothing has changed
 }
 
 func (l *leader) Events() []journal.Event { return l.journal.Events() }
 
 func (l *leader) Locate(key kv.Key) (kvmessage.Location, error) {
-	return l.roster.Snapshot().Ring.Locate(key), l.cfg.limits().Check(key, nil)
+	return confirmed(l, l.roster.Snapshot().Ring.Locate(key), l.cfg.limits().Check(key, nil))
 }
 
 func (l *leader) Verify(ctx context.Context, after kv.Key) (kvmessage.Verification, error) {
-	return l.mover.Verify(ctx, after)
+	result, err := l.mover.Verify(ctx, after)
+	return confirmed(l, result, err)
 }
 
 func (l *leader) IgnoreNext(ctx context.Context, slave uint64) error {
-	return l.store.IgnoreNext(ctx, slave)
+	return refusal(l, l.store.IgnoreNext(ctx, slave))
 }
 
 func (l *leader) Leave(ctx context.Context, slave uint64) error {
@@ -187,24 +184,41 @@ func (l *leader) Leave(ctx context.Context, slave uint64) error {
 	if err := l.ledger.AwaitRecovery(ctx); err != nil {
 		return err
 	}
-	return l.roster.Leave(ctx, slave)
+	return refusal(l, l.roster.Leave(ctx, slave))
 }
 
 func (l *leader) Rebalance(ctx context.Context) (kvmessage.Rebalancing, error) {
-	return l.mover.Rebalance(ctx)
+	plan, err := l.mover.Rebalance(ctx)
+	if plan.Moved == 0 {
+		return confirmed(l, plan, err)
+	}
+	return plan, refusal(l, err)
 }
 
 func (l *leader) AcceptLoss(ctx context.Context, slave uint64, dryRun bool) (kvmessage.Loss, error) {
 	ctx, cancel := l.deadline(ctx)
 	defer cancel()
 	loss, err := l.roster.AcceptLoss(ctx, slave, dryRun)
-	if err == nil && !dryRun {
+	if dryRun {
+		return confirmed(l, loss, err)
+	}
+	if err == nil {
 		l.view.Clear()
 		l.feed.Break()
 		l.journal.NoteSlave(journal.Loss, slave, fmt.Sprintf("given up, with the last copy of %.0f%% of the ring", 100*loss.Share))
 		l.cfg.Log.Warn().Uint64("id", slave).Float64("share", loss.Share).Msg("accepted the loss of a slave")
 	}
-	return loss, err
+	return loss, refusal(l, err)
+}
+
+// Held and Confirm are those of the seat. A master that is alone needs no lease.
+func (l *leader) Held() bool { return l.seat == nil || l.seat.Held() }
+
+func (l *leader) Confirm() error {
+	if l.seat == nil {
+		return nil
+	}
+	return l.seat.Confirm()
 }
 
 func (l *leader) deadline(ctx context.Context) (context.Context, context.CancelFunc) {

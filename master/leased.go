@@ -1,6 +1,7 @@
 package master
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -28,6 +29,14 @@ func confirmed[T any](l lease, value T, err error) (T, error) {
 		return nothing, lapse
 	}
 	return value, err
+}
+
+// refusal is confirmed for the error of a change, which needs no lease if it may have been made.
+func refusal(l lease, err error) error {
+	if err == nil || errors.Is(err, kv.ErrOutcomeUnknown) {
+		return err
+	}
+	return cmp.Or(l.Confirm(), err)
 }
 
 func (s leased) Peek(key kv.Key) (kv.Record, bool) {

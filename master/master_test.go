@@ -22,6 +22,9 @@ func TestBadSettingIsRefusedByItsFlag(t *testing.T) {
 		"--cache-size":     func(c *Config) { c.CacheSize = -1 },
 		"--fail-after":     func(c *Config) { c.FailAfter = time.Millisecond },
 		"--op-timeout":     func(c *Config) { c.OpTimeout = 0 },
+		"--peers":          func(c *Config) { c.PeerName, c.Peers = "m1", map[string]string{"m1": "db1:1", "m2": "db1:1"} },
+		"--peer-name":      func(c *Config) { c.Peers = map[string]string{"m1": "db1:1"} },
+		"--listen":         func(c *Config) { c.PeerName, c.Peers = "m1", map[string]string{"m1": "db1:1"} },
 		"--max-key-size":   func(c *Config) { c.MaxKeySize = 0 },
 		"--max-value-size": func(c *Config) { c.MaxValueSize = 16 << 20 },
 	} {

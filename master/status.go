@@ -13,7 +13,6 @@ import (
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
-	"github.com/tandemkv/tandem/master/internal/council"
 	"github.com/tandemkv/tandem/master/internal/metrics"
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
@@ -104,8 +103,8 @@ func slaveState(at *roster.Snapshot, m ring.Member) kvmessage.SlaveState {
 
 // unavailability returns why some range cannot take writes, if one cannot.
 func (l *leader) unavailability(at *roster.Snapshot) string {
-	if l.seat != nil && l.seat.Confirm() != nil {
-		return council.ErrDeposed.Error()
+	if err := l.Confirm(); err != nil {
+		return err.Error()
 	}
 	if have := len(at.Ring.Members); have < l.policy.MinSlaves {
 		return commit.TooFewSlaves(have+at.Waiting, l.policy.MinSlaves).Error()

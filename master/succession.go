@@ -144,7 +144,7 @@ func (m *TPCMaster) vacancy() error {
 }
 
 func (m *TPCMaster) answerLeaderReq() kvmessage.KVMessage {
-	if l := m.ways.leader.Load(); l == nil || l.seat != nil && !l.seat.Held() {
+	if l := m.ways.leader.Load(); l == nil || !l.Held() {
 		return kv.Failure(errors.New("this master does not lead"))
 	}
 	return kv.Success()

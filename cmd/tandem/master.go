@@ -29,7 +29,7 @@ requests on to it, and take over when it fails.`,
 		Example: `  tandem master --dir /var/lib/tandem/master
   tandem master --dir ./master --replicas 3 --cache-size 1GiB
   tandem master --dir ./master --listen :8080 --registration :9090 --advertise db1.example
-  tandem master --dir ./m1 --peer-name m1 --peers m1=db1:7070,m2=db2:7070,m3=db3:7070`,
+  tandem master --dir ./m1 --peer-name m1 --peers m1=127.0.0.1:7071,m2=127.0.0.1:7072,m3=127.0.0.1:7073`,
 		Args:              cobra.NoArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {

@@ -36,6 +36,12 @@ func Listen(network Network, addr, flag string) (net.Listener, error) {
 	return l, nil
 }
 
+// Loopback reports whether a host:port is certain to reach this machine alone.
+func Loopback(addr string) bool {
+	name, _, _ := net.SplitHostPort(addr)
+	return name == "localhost" || net.ParseIP(name).IsLoopback()
+}
+
 // Cause strips from a network error the addresses that its reader already knows.
 func Cause(err error) error {
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {

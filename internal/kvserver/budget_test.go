@@ -81,3 +81,10 @@ func TestLargeMessagesBeyondThePortsBudgetFailWhileSmallOnesAreServed(t *testing
 		c.send(put("4", "k", 100<<10)[:50<<10]) // what is half-read is given back too
 	})
 }
+
+func TestAHandlerThatHasLackedRoomGetsNoneUntilItIsCalledAgain(t *testing.T) {
+	room := Room{conn: &conn{replies: semaphore.NewWeighted(0)}}
+	require.True(t, room.Reserve(small))
+	require.False(t, room.Reserve(small+1))
+	require.False(t, room.Reserve(small))
+}

@@ -17,8 +17,12 @@ type Room struct {
 
 // Reserve reports whether the reply may have size bytes. If not, the handler must return
 // without having changed anything. What it returns is dropped, and it is called again
-// when there is room.
+// when there is room. Until then Reserve keeps failing, lest a write that is tried anew
+// take effect in this call and in the next.
 func (r *Room) Reserve(size int) bool {
+	if r.wanted > 0 {
+		return false
+	}
 	if size <= max(small, r.held) {
 		return true
 	}

@@ -198,6 +198,9 @@ func TestAnEmptiedMasterCannotElectOneThatIsBehind(t *testing.T) {
 		together(restart, restartWitness)()
 		time.Sleep(10 * time.Second)
 		require.Equal(w.t, leader, w.master(), "a master that lacks the latest ring was elected")
+		for _, n := range []*node{witness, behind} {
+			require.ErrorContains(w.t, w.at(n).Get(w.ctx, "key").Err, "tandem recover")
+		}
 		restartLeader()
 	})
 }

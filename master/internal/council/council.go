@@ -14,6 +14,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -171,19 +172,23 @@ func (c *Council) Stored() []byte { return c.machine.read().Value }
 
 // Vacancy returns why no master leads, for when none does.
 func (c *Council) Vacancy() error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	var silent []string
-	for _, name := range c.names() {
-		if _, ok := c.heard[name]; !ok {
-			silent = append(silent, name)
+	const ifLost = "; if most masters have lost their disks, stop them all, empty their directories and run `tandem recover`"
+	r := c.raft.Load()
+	if r == nil {
+		return errors.New("no master leads: the first start needs every master in --peers")
+	}
+	voters := r.GetConfiguration().Configuration().Servers
+	var absent []string
+	for _, s := range voters {
+		if !c.answers(s.ID) {
+			absent = append(absent, nameOf(s.ID))
 		}
 	}
-	switch names := strings.Join(silent, " or "); {
-	case c.raft.Load() == nil:
-		return errors.New("no master leads: the first start needs every master in --peers")
-	case 2*len(silent) >= len(c.cfg.Peers):
-		return fmt.Errorf("no master leads: there is no majority, since %s does not hear from %s", c.cfg.Name, names)
+	switch slices.Sort(absent); {
+	case len(voters) == 0:
+		return fmt.Errorf("no master leads: %s is new, and no majority has admitted it"+ifLost, c.cfg.Name)
+	case 2*len(absent) >= len(voters):
+		return fmt.Errorf("no master leads: there is no majority, since %s does not hear from %s"+ifLost, c.cfg.Name, strings.Join(absent, " or "))
 	}
 	return errors.New("no master leads: none has won a majority yet")
 }

@@ -137,10 +137,12 @@ func judge(answers []answer, lost []kvmessage.SlaveID) (found Result, waiting st
 		return found, "no slave that has data has registered", nil
 	}
 	latest := slices.MaxFunc(answers, func(a, b answer) int {
-		return cmp.Or(cmp.Compare(a.Term.Number, b.Term.Number), cmp.Compare(a.ring.Epoch, b.ring.Epoch))
+		return cmp.Or(cmp.Compare(a.ring.Epoch, b.ring.Epoch), cmp.Compare(a.Term.Number, b.Term.Number))
 	})
+	found.Ring = latest.ring
 	for _, a := range answers {
-		switch {
+		// A master on an old copy may have given a high term to a slave with an old ring.
+		switch found.Term = max(found.Term, a.Term.Number); {
 		case a.Format != link.Format:
 			return found, "", fmt.Errorf("slave %s speaks format %d, and this program %d: upgrade the older", a.ID, a.Format, link.Format)
 		case a.Linked:
@@ -159,5 +161,5 @@ func judge(answers []answer, lost []kvmessage.SlaveID) (found Result, waiting st
 	if waiting == "" && len(missing) > 0 {
 		waiting = "these slaves have not answered with their data: " + strings.Join(missing, ",") + "; start them, or name them with --lost"
 	}
-	return Result{Ring: latest.ring, Term: latest.Term.Number}, waiting, nil
+	return found, waiting, nil
 }
