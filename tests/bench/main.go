@@ -4,6 +4,7 @@
 //
 //	make bench
 //	make bench BENCH="-scenarios standard"
+//	make bench BENCH="-scenarios elections -soak 10m"
 //	make bench BENCH="-keys 1000 -ring-keys 5000 -duration 500ms -rounds 1"
 //
 // A missed target is a finding and not an error: the exit status is 1 only if a
@@ -38,18 +39,25 @@ var scenarios = []scenario{
 	{"scan", scan},
 	{"watch", watch},
 	{"failover", failover},
+	{"takeover", takeover},
+	{"standbys", standbys},
 	{"catch-up", catchUp},
 	{"repair", repair},
 	{"rebalance", rebalance},
+}
+
+// longScenarios run only when they are named.
+var longScenarios = []scenario{
+	{"elections", elections},
 }
 
 type settings struct {
 	scenarios []scenario
 	dir, etcd string
 
-	keys, ringKeys, valueSize    int
-	callers, connections, rounds int
-	duration, failAfter, limit   time.Duration
+	keys, ringKeys, valueSize        int
+	callers, connections, rounds     int
+	duration, failAfter, soak, limit time.Duration
 }
 
 // bench is what a scenario works with.
@@ -74,14 +82,15 @@ func main() {
 func parseFlags(flags *flag.FlagSet, args []string) (settings, error) {
 	var s settings
 	var names []string
-	for _, scenario := range scenarios {
+	all := slices.Concat(scenarios, longScenarios)
+	for _, scenario := range all {
 		names = append(names, scenario.name)
 	}
-	chosen := flags.String("scenarios", strings.Join(names, ","), "what to run")
+	chosen := flags.String("scenarios", strings.Join(names[:len(scenarios)], ","), "what to run; also "+strings.Join(names[len(scenarios):], ","))
 	// /tmp is often in memory, where a sync costs nothing.
 	flags.StringVar(&s.dir, "dir", "/var/tmp", "a directory on the disk to measure")
 	flags.StringVar(&s.etcd, "etcd", "etcd", "the etcd binary; empty to measure Tandem alone")
-	flags.IntVar(&s.keys, "keys", 100_000, "keys in the standard run and in watch, and accounts in transfers")
+	flags.IntVar(&s.keys, "keys", 100_000, "keys in standard, watch, takeover, standbys and elections, and accounts in transfers")
 	flags.IntVar(&s.ringKeys, "ring-keys", 1_000_000, "keys in the other scenarios")
 	flags.IntVar(&s.valueSize, "value-size", 256, "bytes in a value")
 	flags.IntVar(&s.callers, "callers", 256, "concurrent callers")
@@ -89,6 +98,7 @@ func parseFlags(flags *flag.FlagSet, args []string) (settings, error) {
 	flags.IntVar(&s.rounds, "rounds", 3, "rounds, of which the median counts")
 	flags.DurationVar(&s.duration, "duration", 5*time.Second, "the length of a round")
 	flags.DurationVar(&s.failAfter, "fail-after", time.Second, "the master's --fail-after")
+	flags.DurationVar(&s.soak, "soak", 10*time.Minute, "how long elections keeps up its load; raise -limit with it")
 	flags.DurationVar(&s.limit, "limit", 15*time.Minute, "when to give a scenario up")
 	if err := flags.Parse(args); err != nil {
 		return s, err
@@ -96,7 +106,7 @@ func parseFlags(flags *flag.FlagSet, args []string) (settings, error) {
 	if flags.NArg() > 0 {
 		return s, fmt.Errorf("unexpected %q: choose scenarios with -scenarios", flags.Arg(0))
 	}
-	if min(s.keys, s.ringKeys, s.valueSize, s.callers, s.connections, s.rounds) < 1 || min(s.duration, s.failAfter, s.limit) <= 0 {
+	if min(s.keys, s.ringKeys, s.valueSize, s.callers, s.connections, s.rounds) < 1 || min(s.duration, s.failAfter, s.soak, s.limit) <= 0 {
 		return s, errors.New("every count and time must be above zero")
 	}
 	for name := range strings.SplitSeq(*chosen, ",") {
@@ -104,7 +114,7 @@ func parseFlags(flags *flag.FlagSet, args []string) (settings, error) {
 		if i < 0 {
 			return s, fmt.Errorf("no scenario %q: choose among %s", name, strings.Join(names, ", "))
 		}
-		s.scenarios = append(s.scenarios, scenarios[i])
+		s.scenarios = append(s.scenarios, all[i])
 	}
 	return s, nil
 }

@@ -17,21 +17,28 @@ type tandem struct {
 	*harness.Cluster
 	kv    *client.KVClient // for the load
 	admin *client.KVClient // for status, which must not queue behind the load
+
+	loadedIn time.Duration
 }
 
 func (b *bench) startTandem(ctx context.Context, slaves []harness.SlaveConfig, data *dataset) (*tandem, error) {
-	cluster, err := b.sandbox.StartCluster(ctx, harness.Config{
-		Slaves:      slaves,
-		MasterFlags: []string{"--fail-after", b.failAfter.String()},
-	})
+	t, err := b.loadTandem(ctx, harness.Config{Slaves: slaves, MasterFlags: []string{"--fail-after", b.failAfter.String()}}, data)
+	if err == nil {
+		b.figure("Tandem: loaded in", seconds(t.loadedIn))
+	}
+	return t, err
+}
+
+func (b *bench) loadTandem(ctx context.Context, config harness.Config, data *dataset) (*tandem, error) {
+	cluster, err := b.sandbox.StartCluster(ctx, config)
 	if err != nil {
 		return nil, err
 	}
 	t := &tandem{Cluster: cluster}
-	if t.kv, err = cluster.NewClient(cluster.Master.Addr, client.WithConnections(b.connections)); err != nil {
+	if t.kv, err = cluster.NewClientOfAll(cluster.Addrs(), client.WithConnections(b.connections)); err != nil {
 		return nil, err
 	}
-	if t.admin, err = cluster.NewClient(cluster.Master.Addr); err != nil {
+	if t.admin, err = cluster.NewClientOfAll(cluster.Addrs()); err != nil {
 		return nil, err
 	}
 	start := time.Now()
@@ -41,7 +48,7 @@ func (b *bench) startTandem(ctx context.Context, slaves []harness.SlaveConfig, d
 	if err != nil {
 		return nil, fmt.Errorf("loading Tandem: %w", err)
 	}
-	b.figure("Tandem: loaded in", seconds(time.Since(start)))
+	t.loadedIn = time.Since(start)
 	return t, cluster.WaitSettled(ctx)
 }
 

@@ -29,7 +29,11 @@ func (r *round) episode(ctx context.Context) error {
 		return err
 	}
 	ends := []func() error{finish}
-	for _, f := range r.chooseFaults() {
+	leader, err := r.Leader(ctx)
+	if err != nil {
+		return err
+	}
+	for _, f := range r.chooseFaults(leader) {
 		r.rest(30 * time.Millisecond)
 		end, err := f(ctx)
 		if err != nil {
@@ -50,16 +54,53 @@ func (r *round) episode(ctx context.Context) error {
 
 func (r *round) rest(most time.Duration) { time.Sleep(time.Duration(r.random.Int64N(int64(most)))) }
 
-func (r *round) chooseFaults() []fault {
+func (r *round) chooseFaults(leader *harness.Master) []fault {
 	if r.random.IntN(10) == 0 {
 		return []fault{r.kill(r.Servers()...)}
 	}
-	faults := []fault{pick(r, r.kill(r.Master.Process), r.pause(r.Master.Process))}
+	faults := []fault{r.againstMaster(leader)}
+	standbys := r.Others(leader)
+	if len(standbys) > 0 {
+		faults = append(faults, r.againstMaster(pick(r, standbys...)))
+	}
 	for _, s := range r.Slaves {
 		faults = append(faults, pick(r, r.kill(s.Process), r.kill(s.Process), r.pause(s.Process), r.cut(s), r.silence(s), r.ignoreNext(s)))
 	}
-	r.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
+	shuffled := faults
+	if len(standbys) > 0 && pick(r, true, false) {
+		shuffled = faults[1:] // takeovers are what such a round is for
+	}
+	r.random.Shuffle(len(shuffled), func(i, j int) { shuffled[i], shuffled[j] = shuffled[j], shuffled[i] })
 	return faults[:min(len(faults), pick(r, 1, 1, 2, 3))]
+}
+
+func (r *round) againstMaster(m *harness.Master) fault {
+	if len(r.Masters()) == 1 {
+		return pick(r, r.kill(m.Process), r.pause(m.Process))
+	}
+	return pick(r, r.kill(m.Process), r.outlast(r.pause(m.Process)), r.outlast(r.partition(m)))
+}
+
+// outlast makes a fault last for long enough that a leader is likely to be deposed.
+func (r *round) outlast(f fault) fault {
+	return func(ctx context.Context) (func() error, error) {
+		end, err := f(ctx)
+		return func() error {
+			r.rest(2 * time.Second)
+			return end()
+		}, err
+	}
+}
+
+func (r *round) partition(m *harness.Master) fault {
+	return func(context.Context) (func() error, error) {
+		r.note("partition %s from the other masters", m.Name)
+		heal := m.Partition()
+		return func() error {
+			heal()
+			return nil
+		}, nil
+	}
 }
 
 func (r *round) kill(victims ...*harness.Process) fault {

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -43,7 +44,7 @@ func runRounds(ctx context.Context, o options) error {
 		if err := errors.Join(r.run(ctx, sandbox, min(left, o.round)), sandbox.Close()); err != nil {
 			return errors.Join(fmt.Errorf("the real processes of seed %d: %w", seed, err), r.keep(sandbox.Dir, err))
 		}
-		fmt.Printf("real processes: seed %d, %d faults, requests %v\n", seed, r.faults, r.history.Outcomes())
+		fmt.Printf("real processes: seed %d, %d masters, %d faults, requests %v\n", seed, len(r.Masters()), r.faults, r.history.Outcomes())
 		requests, faults = requests+len(r.history.Requests()), faults+r.faults
 		if err := os.RemoveAll(sandbox.Dir); err != nil {
 			return err
@@ -84,39 +85,61 @@ func (r *round) run(ctx context.Context, sandbox *harness.Sandbox, length time.D
 		"--cache-size", pick(r, "0", "4KiB", "64MiB"),
 		"--fail-after", failAfter.String(),
 	}}
-	r.note("start with %v", config.MasterFlags)
+	config.Masters = pick(r, 1, 1, 3)
+	r.note("start %d masters with %v", config.Masters, config.MasterFlags)
 	if r.Cluster, err = sandbox.StartCluster(ctx, config); err != nil {
 		return err
 	}
-	if r.admin, err = r.NewClient(r.Master.Addr, client.WithTimeout(client.DefaultTimeout)); err != nil {
+	if r.admin, err = r.NewClientOfAll(r.Addrs(), client.WithTimeout(client.DefaultTimeout)); err != nil {
 		return err
 	}
 	if err := errors.Join(r.disturbUnderLoad(ctx, length), r.history.Progress()); err != nil {
 		return errors.Join(err, r.history.Check())
 	}
+	// An election that the last fault has set off would rightly fail a write of the audit's.
+	if err := r.WaitMasters(ctx); err != nil {
+		return errors.Join(err, r.history.Check())
+	}
 	r.note("audit")
-	return audit.Cluster{Masters: []string{r.Master.Addr}, Slaves: r.runningIDs}.Run(ctx, r.history)
+	return audit.Cluster{Masters: r.Addrs(), Slaves: r.runningIDs}.Run(ctx, r.history)
+}
+
+// connect returns a client that knows every master and, if there are several, one that
+// stays with each. Only those go on asking a leader that has been deposed.
+func (r *round) connect() (stores []*client.KVClient, _ error) {
+	lists := [][]string{r.Addrs()}
+	if len(r.Addrs()) > 1 {
+		lists = slices.AppendSeq(lists, slices.Chunk(r.Addrs(), 1))
+	}
+	for _, addrs := range lists {
+		store, err := r.NewClientOfAll(addrs, client.WithConnections(connections), client.WithTimeout(5*time.Second))
+		if err != nil {
+			return nil, err
+		}
+		stores = append(stores, store)
+	}
+	return stores, nil
 }
 
 func (r *round) disturbUnderLoad(ctx context.Context, length time.Duration) error {
-	store, err := r.NewClient(r.Master.Addr, client.WithConnections(connections), client.WithTimeout(5*time.Second))
+	stores, err := r.connect()
 	if err != nil {
 		return err
 	}
 	medley := history.Medley{Pause: 10 * time.Millisecond, Clock: history.OwnClock}
-	if err := medley.Prepare(ctx, r.history.Client(store)); err != nil {
+	if err := medley.Prepare(ctx, r.history.Client(stores[0])); err != nil {
 		return err
 	}
 	var load sync.WaitGroup
 	defer load.Wait()
 	loadCtx, stop := context.WithCancel(ctx)
 	defer stop()
-	for range callers {
+	for i := range callers {
 		random := rand.New(rand.NewPCG(r.random.Uint64(), 0))
-		load.Go(func() { workload.Run(loadCtx, r.history.Client(store), random) })
+		load.Go(func() { workload.Run(loadCtx, r.history.Client(stores[i%len(stores)]), random) })
 	}
 	seed := r.random.Uint64()
-	load.Go(func() { medley.Run(loadCtx, r.history, store, seed) })
+	load.Go(func() { medley.Run(loadCtx, r.history, stores[0], seed) })
 	for end := time.Now().Add(length); time.Now().Before(end) && ctx.Err() == nil; {
 		if err := r.episode(ctx); err != nil {
 			return err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/tandemkv/tandem/client"
 	"github.com/tandemkv/tandem/kvmessage"
@@ -14,8 +15,9 @@ import (
 // Config describes a cluster.
 type Config struct {
 	Slaves      []SlaveConfig
+	Masters     int // one, if left out
 	MasterFlags []string
-	Proxied     bool // puts a proxy in front of each slave
+	Proxied     bool // puts a proxy in front of each slave, and lets masters be partitioned
 }
 
 // SlaveConfig describes one slave of a cluster.
@@ -42,13 +44,14 @@ func EvenlySpaced(n int) []SlaveConfig {
 	return WithIDs(ids...)
 }
 
-// Cluster is a master and its slaves. One goroutine at a time may control it.
+// Cluster is masters and their slaves. One goroutine at a time may control it.
 type Cluster struct {
 	*Sandbox
-	Master *Master
+	Master *Master  // the first, which need not lead if there are several
 	Slaves []*Slave // in the order in which they were added
 
-	proxied bool
+	peers  []*Master // the other masters
+	config Config
 }
 
 // StartCluster starts a cluster, and waits until it is healthy.
@@ -57,10 +60,15 @@ func (s *Sandbox) StartCluster(ctx context.Context, config Config) (*Cluster, er
 	if err != nil {
 		return nil, err
 	}
-	if err := master.Start(ctx); err != nil {
+	c := &Cluster{Sandbox: s, Master: master, config: config}
+	if config.Masters > 1 {
+		if err := c.Grow(ctx, config.Masters); err != nil {
+			return nil, err
+		}
+	}
+	if err := c.startMasters(ctx); err != nil {
 		return nil, err
 	}
-	c := &Cluster{Sandbox: s, Master: master, proxied: config.Proxied}
 	for _, slave := range config.Slaves {
 		if _, err := c.AddSlave(ctx, slave); err != nil {
 			return nil, err
@@ -73,11 +81,15 @@ func (s *Sandbox) StartCluster(ctx context.Context, config Config) (*Cluster, er
 // known once the cluster has been seen healthy.
 func (c *Cluster) AddSlave(ctx context.Context, config SlaveConfig) (*Slave, error) {
 	name := fmt.Sprintf("slave%d", len(c.Processes()))
-	slave, err := c.NewSlave(ctx, name, slices.Concat([]string{"--master", c.Master.Registration}, config.Flags)...)
+	var masters []string
+	for _, m := range c.Masters() {
+		masters = append(masters, m.Registration)
+	}
+	slave, err := c.NewSlave(ctx, name, slices.Concat([]string{"--master", strings.Join(masters, ",")}, config.Flags)...)
 	if err != nil {
 		return nil, err
 	}
-	if c.proxied {
+	if c.config.Proxied {
 		if slave.Proxy, err = c.NewProxy(ctx, slave.Addr); err != nil {
 			return nil, err
 		}
@@ -92,9 +104,12 @@ func (c *Cluster) Forget(slave *Slave) {
 	c.Slaves = slices.DeleteFunc(slices.Clone(c.Slaves), func(s *Slave) bool { return s == slave })
 }
 
-// Servers returns the processes of the master and the slaves.
+// Servers returns the processes of the masters and the slaves.
 func (c *Cluster) Servers() []*Process {
-	servers := []*Process{c.Master.Process}
+	var servers []*Process
+	for _, m := range c.Masters() {
+		servers = append(servers, m.Process)
+	}
 	for _, slave := range c.Slaves {
 		servers = append(servers, slave.Process)
 	}
@@ -104,10 +119,8 @@ func (c *Cluster) Servers() []*Process {
 // Revive starts every server that is not running, and waits until the cluster
 // has settled.
 func (c *Cluster) Revive(ctx context.Context) error {
-	if !c.Master.Running() {
-		if err := c.Master.Start(ctx); err != nil {
-			return err
-		}
+	if err := c.startMasters(ctx); err != nil {
+		return err
 	}
 	for _, slave := range c.Slaves {
 		if !slave.Running() {
@@ -119,16 +132,16 @@ func (c *Cluster) Revive(ctx context.Context) error {
 	return c.WaitSettled(ctx)
 }
 
-// WaitStatus waits until check accepts the master's status.
+// WaitStatus waits until check accepts the leader's status.
 func (c *Cluster) WaitStatus(ctx context.Context, check func(kvmessage.Status) error) error {
-	kv, err := client.New([]string{c.Master.Addr}, client.WithConnections(1))
+	kv, err := client.New(c.Addrs(), client.WithConnections(1))
 	if err != nil {
 		return err
 	}
 	defer func() { _ = kv.Close() }()
 	return Until(ctx, func(ctx context.Context) error {
-		if !c.Master.Running() {
-			return hopeless{fmt.Errorf("the master is not running:\n%s", c.Master.Output())}
+		if !slices.ContainsFunc(c.Masters(), (*Master).Running) {
+			return hopeless{fmt.Errorf("no master is running:\n%s", c.Master.Output())}
 		}
 		status, err := kv.Status(ctx)
 		if err != nil {
@@ -197,7 +210,7 @@ func (c *Cluster) healthy(status kvmessage.Status) error {
 	if status.Health != kvmessage.HealthOK {
 		return fmt.Errorf("health is %s", status.Health)
 	}
-	return nil
+	return c.seated(status)
 }
 
 // in finds the slave in a status, by the address at which the master reaches it.

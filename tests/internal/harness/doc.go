@@ -2,8 +2,8 @@
 // what machines and networks do.
 //
 // [Build] compiles the binaries. A [Sandbox] owns a directory, ports and
-// processes, none of which outlives the program that made it. A [Cluster] is a
-// master and its slaves in a sandbox, and a [Proxy] stands between two of them
+// processes, none of which outlives the program that made it. A [Cluster] is
+// masters and slaves in a sandbox, and a [Proxy] stands between two of them
 // to watch and disturb their messages.
 //
 // Nothing here needs a test, so benchmarks and fault runs use it as it is.

@@ -3,6 +3,7 @@ package harness
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 
 	"github.com/tandemkv/tandem/client"
 	"github.com/tandemkv/tandem/kvmessage"
@@ -15,6 +16,9 @@ type Master struct {
 	Addr         string // for clients
 	Registration string // for slaves
 	HTTP         string
+	Peer         string // for the other masters, if it has any
+
+	partition atomic.Pointer[chan struct{}] // closed when the present one heals
 }
 
 // NewMaster describes a master, and does not start it.
@@ -103,7 +107,12 @@ func (s *Slave) Move(ctx context.Context) error {
 // NewClient returns a client of the server at addr, which waits as long as the
 // harness does unless the options say otherwise. The sandbox closes it.
 func (s *Sandbox) NewClient(addr string, options ...client.Option) (*client.KVClient, error) {
-	c, err := client.New([]string{addr}, append([]client.Option{client.WithTimeout(Patience)}, options...)...)
+	return s.NewClientOfAll([]string{addr}, options...)
+}
+
+// NewClientOfAll is NewClient for a client that seeks the leader among several servers.
+func (s *Sandbox) NewClientOfAll(addrs []string, options ...client.Option) (*client.KVClient, error) {
+	c, err := client.New(addrs, append([]client.Option{client.WithTimeout(Patience)}, options...)...)
 	if err == nil {
 		s.own(c)
 	}
