@@ -11,11 +11,17 @@ groups:
           summary: "{{ $labels.instance }} does not answer scrapes."
 
       - alert: TandemMasterDown
-        expr: absent(tandem_ready)
+        expr: absent(tandem_leading == 1)
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "No master answers, so clients can neither read nor write."
+          summary: "No master leads, so clients can neither read nor write. Start the master, or a majority of them."
+
+      - alert: TandemLeaderFlapping
+        expr: max(tandem_term) - min(min_over_time(tandem_term[15m])) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} terms have begun in 15 minutes, and each paused writes. Check the masters' disks and the network between them."
 
       - alert: TandemUnavailable
         expr: tandem_ready == 0

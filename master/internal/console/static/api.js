@@ -14,6 +14,12 @@ import { fromBase64, fromText, percentEncode } from "./bytes.js";
  * @property {number} used_bytes
  * @property {{compared: number, total: number}} copy
  *
+ * @typedef {object} Master
+ * @property {string} name
+ * @property {"leader" | "standby" | "joining" | "foreign" | "down"} state
+ * @property {string} [addr] for clients
+ * @property {string} peer for the other masters
+ *
  * @typedef {object} Status
  * @property {"ok" | "degraded" | "unavailable"} health
  * @property {string} [reason]
@@ -22,6 +28,7 @@ import { fromBase64, fromText, percentEncode } from "./bytes.js";
  * @property {number} replicas
  * @property {string} placement
  * @property {Slave[]} slaves in ring order
+ * @property {Master[]} [masters] absent for a master that is alone
  *
  * @typedef {{time: string, kind: string, slave?: string, text: string, count: number}} ClusterEvent
  * @typedef {{hash: string, replicas: string[]}} Place
