@@ -51,6 +51,7 @@ func (w *wire) serve(ctx context.Context, caller net.Conn) {
 		return
 	}
 	ctx, cut := context.WithCancel(ctx)
+	defer cut()
 	for _, way := range [][2]net.Conn{{caller, target}, {target, caller}} {
 		w.workers.Go(func() {
 			defer cut()
