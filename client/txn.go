@@ -131,8 +131,8 @@ func (t *Txn) fetch(ctx context.Context, keys []string) error {
 }
 
 // Put has the commit store a copy of value under key. It takes the options
-// [WithTTL] and [ReportVersion]. If it returns an error then so does Commit,
-// unless the step is reverted.
+// [WithTTL], [WithExpiry] and [ReportVersion]. If it returns an error then so
+// does Commit, unless the step is reverted.
 func (t *Txn) Put(key string, value []byte, options ...WriteOption) error {
 	return t.write(newPut(key, bytes.Clone(value), options))
 }

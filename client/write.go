@@ -10,7 +10,7 @@ import (
 )
 
 // Put stores value under key. A nil value is an empty one. The new record
-// expires only if this put has [WithTTL].
+// expires only if this put has [WithTTL] or [WithExpiry].
 func (c *KVClient) Put(ctx context.Context, key string, value []byte, options ...WriteOption) error {
 	w, err := newPut(key, value, options)
 	if err != nil {
@@ -84,7 +84,19 @@ func WithTTL(ttl time.Duration) WriteOption {
 			w.err = invalid(fmt.Sprintf("the time to live must be positive, not %v", ttl))
 			return
 		}
-		w.TTL = uint64((ttl-1)/time.Millisecond) + 1
+		w.TTL, w.Expires = uint64((ttl-1)/time.Millisecond)+1, 0
+	}
+}
+
+// WithExpiry has a put's record expire at a time by the master's clock, rounded
+// up to a millisecond. As in [Record], the zero time is never. A time that has
+// passed leaves the key absent. Of WithExpiry and [WithTTL], the last one counts.
+func WithExpiry(at time.Time) WriteOption {
+	return func(w *update) {
+		w.TTL, w.Expires = 0, 0
+		if !at.IsZero() {
+			w.Expires = max(at.Add(time.Millisecond-1).UnixMilli(), 1) // zero would be never
+		}
 	}
 }
 
@@ -111,7 +123,7 @@ func newDel(key string, options []WriteOption) (*update, error) {
 		return nil, err
 	}
 	ifAbsent := func(e kvmessage.Entry) bool { return e.Op == kvmessage.OpIfVersion && e.Version == 0 }
-	if w.TTL != 0 || w.report != nil || slices.ContainsFunc(w.conditions, ifAbsent) {
+	if w.TTL != 0 || w.Expires != 0 || w.report != nil || slices.ContainsFunc(w.conditions, ifAbsent) {
 		return nil, invalid("a del can only be conditional on a value, or on a version other than zero")
 	}
 	return w, nil
@@ -131,7 +143,7 @@ func newUpdate(op kvmessage.Op, key string, value []byte, options []WriteOption)
 // request returns the message that makes w on its own: a classic one, if that can say it.
 func (w *update) request() *kvmessage.KVMessage {
 	switch {
-	case len(w.conditions) > 0 || w.TTL != 0:
+	case len(w.conditions) > 0 || w.TTL != 0 || w.Expires != 0:
 		return &kvmessage.KVMessage{Type: kvmessage.TxnReq, Entries: append(w.conditions, w.Entry)}
 	case w.Op == kvmessage.OpDel:
 		return &kvmessage.KVMessage{Type: kvmessage.DelReq, Key: w.Key}

@@ -33,7 +33,7 @@ const (
 	OpIfExists  Op = "if-exists"  // the key has a record; else the answer is [CodeNotFound]
 	OpPrevious  Op = "previous"   // always holds; the reply has an Entry with the key's record before the writes
 
-	OpPut Op = "put" // with Value, and a TTL if the record is to expire
+	OpPut Op = "put" // with Value, and a TTL or else Expires if the record is to expire
 	OpDel Op = "del" // does nothing to a key that is absent
 )
 

@@ -42,13 +42,14 @@ func handleTxn(ctx context.Context, store door.Store, req *kvmessage.KVMessage, 
 		key := kv.UserKey(e.Key)
 		// A field that its op has no use for is a mistake, and ignoring it could lose data.
 		wantsValue := e.Op == kvmessage.OpPut || e.Op == kvmessage.OpIfValue
-		if wantsValue != (e.Value != nil) || e.TTL != 0 && e.Op != kvmessage.OpPut || e.Version != 0 && e.Op != kvmessage.OpIfVersion || e.Expires != 0 {
+		strayExpiry := (e.TTL != 0 || e.Expires != 0) && e.Op != kvmessage.OpPut || e.TTL != 0 && e.Expires != 0
+		if wantsValue != (e.Value != nil) || strayExpiry || e.Version != 0 && e.Op != kvmessage.OpIfVersion {
 			return kvmessage.KVMessage{}, kvmessage.ErrFormat
 		}
 		switch e.Op {
 		case kvmessage.OpPut, kvmessage.OpDel:
 			ttl := time.Duration(min(e.TTL, uint64(kv.MaxTTL.Milliseconds())+1)) * time.Millisecond
-			txn.Updates = append(txn.Updates, kv.Update{Key: key, Value: e.Value, TTL: ttl})
+			txn.Updates = append(txn.Updates, kv.Update{Key: key, Value: e.Value, TTL: ttl, Expires: e.Expires})
 		case kvmessage.OpIfVersion:
 			txn.Checks = append(txn.Checks, kv.IfVersion(key, kv.Stamp(e.Version)))
 		case kvmessage.OpIfValue:
