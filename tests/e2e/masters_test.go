@@ -142,8 +142,7 @@ func TestWithoutAMajorityEveryDoorSaysSo(t *testing.T) {
 	require.Contains(t, exchange(t, left.Addr, putreq("k", "refused")), cause)
 	require.Contains(t, c.rest(503, "GET", "/v1/kv/k", "").body, cause)
 	require.Contains(t, c.rest(503, "PUT", "/v1/kv/k", "refused").body, cause)
-	const call = `{"method":"write","params":["k","refused"],"id":0}`
-	require.Contains(t, c.rest(200, "POST", "/jsonrpc", call, "Content-Type", "application/json").body, cause)
+	require.Contains(t, c.rpc("write", `"k"`, `"refused"`), cause)
 	requireComplaint(t, c.kvclient("put", "k", "refused"), 3, cause)
 	err := all.kv.Put(t.Context(), "k", []byte("refused"))
 	require.ErrorIs(t, err, client.ErrFailed)

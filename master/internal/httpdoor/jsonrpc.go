@@ -41,13 +41,18 @@ func rpcReply(status int, result, id json.RawMessage) reply {
 	return jsonReply(status, slices.Concat([]byte(`{"result":`), bytes.TrimSpace(result), []byte(`,"id":`), id, []byte("}\n")))
 }
 
-// rpcRefusal answers a call whose id is not known.
-func rpcRefusal(err error) reply {
+// rpcRefusal answers a call that has not been run. It has the call's id, if that can be read.
+func (c *call) rpcRefusal(err error) reply {
 	status := http.StatusOK
 	if known, ok := errors.AsType[statusError](err); ok {
 		status = known.status
 	}
-	return rpcReply(status, failed(err), nil)
+	var id json.RawMessage
+	if c.body != nil && !errors.Is(strictjson.Check(c.body), strictjson.ErrSyntax) {
+		envelope, _ := strictjson.Object(c.body, maxMembers, "a call")
+		id = envelope["id"]
+	}
+	return rpcReply(status, failed(err), id)
 }
 
 func (c *call) rpc(ctx context.Context) (reply, error) {

@@ -25,7 +25,7 @@ type route struct {
 	methods  methods
 	maxBody  int
 	tooLarge error
-	refuse   func(error) reply
+	refuse   func(*call, error) reply
 
 	// apart exempts it from the bound on requests in flight. A busy master must not look
 	// dead to its monitors, and a stream must not keep others out.
@@ -48,7 +48,7 @@ func (r route) match(path string) (string, bool) {
 
 func routes(limits kv.Limits) []route {
 	bodiless := func(path string, m methods) route {
-		return route{path: path, methods: m, tooLarge: fault(http.StatusBadRequest, "this request takes no body"), refuse: problem}
+		return route{path: path, methods: m, tooLarge: fault(http.StatusBadRequest, "this request takes no body"), refuse: (*call).restRefusal}
 	}
 	readOnly := func(path string, get handler) route { return bodiless(path, methods{"GET": get, "HEAD": get}) }
 	apart := func(path string, get handler) route {
@@ -63,11 +63,11 @@ func routes(limits kv.Limits) []route {
 	rpc := func(path string) route {
 		most := maxCall(limits)
 		tooLarge := fmt.Errorf("the request is too large: the limit is %d bytes", most)
-		return route{path: path, methods: methods{"POST": (*call).rpc}, maxBody: most, tooLarge: tooLarge, refuse: rpcRefusal}
+		return route{path: path, methods: methods{"POST": (*call).rpc}, maxBody: most, tooLarge: tooLarge, refuse: (*call).rpcRefusal}
 	}
 	key := methods{"GET": (*call).get, "HEAD": (*call).get, "PUT": (*call).put, "DELETE": (*call).del}
 	return []route{
-		{path: "/v1/kv/{key}", methods: key, maxBody: limits.Value, tooLarge: kv.ErrValueTooLarge, refuse: problem},
+		{path: "/v1/kv/{key}", methods: key, maxBody: limits.Value, tooLarge: kv.ErrValueTooLarge, refuse: (*call).restRefusal},
 		readOnly("/v1/kv", (*call).list),
 		readOnly("/v1/status", (*call).status),
 		readOnly("/v1/locate", (*call).locate),
@@ -104,6 +104,8 @@ func (c *call) find() (route, handler, reply) {
 	}
 	return route{}, nil, problem(fault(http.StatusNotFound, "no such route: /v1/openapi.json lists them"))
 }
+
+func (*call) restRefusal(err error) reply { return problem(err) }
 
 func (c *call) describe(context.Context) (reply, error) {
 	return jsonReply(http.StatusOK, openAPI), nil

@@ -178,15 +178,15 @@ func (c *call) answer(ctx context.Context) reply {
 		return refusal
 	}
 	if c.request.Context().Value(surplus{}) != nil {
-		return route.refuse(errConnections)
+		return route.refuse(c, errConnections)
 	}
 	var err error
 	if c.body, err = c.room.read(c.request, route.maxBody, route.tooLarge); err != nil {
-		return route.refuse(err)
+		return route.refuse(c, err)
 	}
 	if !route.apart {
 		if !c.requests.TryAcquire(1) {
-			return route.refuse(errRequests)
+			return route.refuse(c, errRequests)
 		}
 		defer c.requests.Release(1)
 	}
@@ -197,7 +197,7 @@ func (c *call) answer(ctx context.Context) reply {
 		answer, err = c.dispatch(ctx, handle)
 	}
 	if err != nil {
-		return route.refuse(err)
+		return route.refuse(c, err)
 	}
 	return answer
 }
