@@ -117,6 +117,7 @@ type Master struct {
 	Clients      string        `json:"clients"`
 	Registration string        `json:"registration"`
 	HTTP         string        `json:"http,omitempty"`
+	Redis        string        `json:"redis,omitempty"`
 	OpTimeout    time.Duration `json:"op_timeout"`
 }
 

@@ -33,10 +33,23 @@ type Feed interface {
 	Watch(ctx context.Context, prefix kv.Key, cursor kv.Stamp) (kv.Changes, error)
 }
 
-// Topics is publishing to webhooks.
+// Listener is a subscriber that is connected to this master.
+type Listener interface {
+	// Hear reports whether it has taken a message. It must not block, and may still be
+	// called just after Ignore.
+	Hear(topic, content string) bool
+}
+
+// Topics is publishing to webhooks and listeners.
 type Topics interface {
 	// Publish does not wait for delivery.
 	Publish(ctx context.Context, topic, content string) error
+	// Broadcast is Publish for any bytes, unless the topic has a webhook, which takes only
+	// UTF-8. It returns how many subscribers there were.
+	Broadcast(ctx context.Context, topic, content string) (int, error)
+	// Listen lasts until Ignore, through this master's later terms too.
+	Listen(topic string, l Listener)
+	Ignore(topic string, l Listener)
 	Subscribe(ctx context.Context, topic, url string) error
 	// Unsubscribe returns [kv.ErrNotFound] if there is no such subscription.
 	Unsubscribe(ctx context.Context, topic, url string) error

@@ -1,4 +1,5 @@
-// Package topics keeps subscriptions in the cluster, and posts what is published to them.
+// Package topics keeps subscriptions in the cluster, and passes what is published on to
+// them and to the listeners that are connected.
 package topics
 
 import (
@@ -38,6 +39,8 @@ var (
 	errFull        = fmt.Errorf("%w: a topic may have at most %d subscribers", kv.ErrInvalid, maxSubscribers)
 	errLongRecord  = fmt.Errorf("%w: a topic's URLs together must fit --max-value-size", kv.ErrInvalid)
 	errBusy        = errors.New("other changes of the topic's subscribers are in the way: try again")
+
+	errWebhookContent = fmt.Errorf("%w, since the topic has a webhook", errContent)
 )
 
 // Config is what topics work with.
@@ -48,8 +51,9 @@ type Config struct {
 	Log      zerolog.Logger
 }
 
-// Topics is what outlives a term: the messages on their way.
+// Topics is what outlives a term: the listeners, and the messages on their way.
 type Topics struct {
+	audience
 	clock  host.Clock
 	sender *webhook.Sender
 	turns  locks.Table
@@ -77,17 +81,32 @@ func (t *Topics) Run(ctx context.Context) { t.sender.Run(ctx) }
 
 // Publish queues content for those who subscribe to the topic now.
 func (t Stored) Publish(ctx context.Context, topic, content string) error {
-	switch {
-	case len(content) > webhook.MaxContent:
-		return errLongContent
-	case !utf8.ValidString(content):
+	if !utf8.ValidString(content) {
 		return errContent
 	}
-	urls, err := t.Subscribers(ctx, topic)
-	if err != nil {
-		return err
+	_, err := keyOf(topic)
+	if err == nil {
+		_, err = t.Broadcast(ctx, topic, content)
 	}
-	return t.sender.Send(topic, content, urls)
+	return err
+}
+
+// Broadcast reaches nobody if it fails.
+func (t Stored) Broadcast(ctx context.Context, topic, content string) (int, error) {
+	if len(content) > webhook.MaxContent {
+		return 0, errLongContent
+	}
+	urls, err := t.Subscribers(ctx, topic)
+	switch {
+	case err != nil && !errors.Is(err, errTopic): // no webhook can have such a topic
+		return 0, err
+	case len(urls) > 0 && !utf8.ValidString(content):
+		return 0, errWebhookContent
+	}
+	if err := t.sender.Send(topic, content, urls); err != nil {
+		return 0, err
+	}
+	return len(urls) + t.tell(topic, content), nil
 }
 
 // Subscribers returns a topic's URLs, oldest first.
