@@ -14,7 +14,7 @@ const (
 
 	// batchInterval runs from the start of one request to that of the next. So a busy
 	// watch gets batches, and one that has had to wait asks again at once.
-	batchInterval = 50 * time.Millisecond
+	batchInterval = 100 * time.Millisecond
 
 	// outagePause follows a request that has failed.
 	outagePause = 250 * time.Millisecond

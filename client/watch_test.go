@@ -95,7 +95,7 @@ func TestAWatchPausesOnlyWhileItIsBusyAndKeepingUp(t *testing.T) {
 		reply      message
 		idle, want time.Duration
 	}{
-		"busy":        {changes(2, []byte("v")), 0, 50 * time.Millisecond},
+		"busy":        {changes(2, []byte("v")), 0, 100 * time.Millisecond},
 		"idle":        {changes(2, []byte("v")), time.Second, 0},
 		"a full page": {changes(2, make([]byte, 1<<20)), 0, 0},
 	} {

@@ -18,11 +18,12 @@ type writer struct {
 	file     host.File
 	offset   int // where the next frame goes
 	reserved int // the size of the file
+	zeros    []byte
 }
 
 // resume makes the end of a log durable and ready for more.
 func resume(cfg Config, end logEnd) (*writer, error) {
-	w := &writer{cfg: cfg}
+	w := &writer{cfg: cfg, zeros: make([]byte, frameHeaderSize+cfg.SegmentSize/reserveFraction)}
 	if err := w.open(end.segment, end.offset); err != nil {
 		return nil, err
 	}
@@ -72,11 +73,10 @@ func (w *writer) write(frame []byte, synced, last uint64) error {
 // finish syncs what was written, and then says so in a seal.
 func (w *writer) finish(last uint64) error {
 	if w.offset+frameHeaderSize > w.reserved {
-		zeros := make([]byte, frameHeaderSize+w.cfg.SegmentSize/reserveFraction)
-		if _, err := w.file.WriteAt(zeros, int64(w.offset)); err != nil {
+		if _, err := w.file.WriteAt(w.zeros, int64(w.offset)); err != nil {
 			return err
 		}
-		w.reserved = w.offset + len(zeros)
+		w.reserved = w.offset + len(w.zeros)
 	}
 	if err := w.file.Sync(); err != nil {
 		return err

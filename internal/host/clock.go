@@ -2,6 +2,7 @@ package host
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 )
 
@@ -31,6 +32,26 @@ func WithTimeout(ctx context.Context, clock Clock, d time.Duration) (context.Con
 		timer.Stop()
 		cancel(nil)
 	}
+}
+
+// Timeouts gives the requests that begin at about the same time one context between them.
+// One each, with its timer, costs as much as the rest of a small write. Its zero value is ready.
+type Timeouts struct{ last atomic.Pointer[sharedTimeout] }
+
+type sharedTimeout struct {
+	parent, ctx context.Context
+	until       time.Time
+}
+
+// Next is [WithTimeout] whose context may end a 256th of d early, and needs no release.
+func (t *Timeouts) Next(parent context.Context, clock Clock, d time.Duration) context.Context {
+	now, s := clock.Now(), t.last.Load()
+	if s == nil || s.parent != parent || !now.Before(s.until) {
+		s = &sharedTimeout{parent: parent, until: now.Add(d / 256)}
+		s.ctx, _ = WithTimeout(parent, clock, d) // its timer releases it
+		t.last.Store(s)
+	}
+	return s.ctx
 }
 
 // Sleep waits for d, or less if wake delivers; wake may be nil. It reports

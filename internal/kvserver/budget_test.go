@@ -22,10 +22,10 @@ func withSmallPort(t *testing.T, test func(t *testing.T, p *port, dial func() *c
 			refusing:    semaphore.NewWeighted(1),
 			requests:    semaphore.NewWeighted(2),
 			buffered:    budget{semaphore.NewWeighted(1 << 20)},
-			work:        make(chan func()),
+			work:        make(chan *job),
 		}
 		t.Cleanup(func() {
-			s.goroutines.Wait()
+			s.wait()
 			require.True(t, s.connections.TryAcquire(2) && s.requests.TryAcquire(2) && s.buffered.Reserve(1<<20), "a share was never given back")
 		})
 		test(t, p, func() *client {

@@ -103,7 +103,7 @@ func (c *conn) readRequests(ctx context.Context) error {
 				return err
 			}
 		default:
-			if err := c.dispatch(ctx, req); err != nil {
+			if err := c.dispatch(ctx, &req); err != nil {
 				return err
 			}
 		}
@@ -131,55 +131,68 @@ func survivable(err error) bool {
 		errors.Is(err, kvmessage.ErrKeyTooLarge) || errors.Is(err, kvmessage.ErrValueTooLarge))
 }
 
+// job is a request in flight, and what it has been charged.
+type job struct {
+	conn   *conn
+	req    kvmessage.KVMessage
+	room   Room
+	charge int
+	weight int64
+}
+
+var jobs = sync.Pool{New: func() any { return new(job) }}
+
 // dispatch has a request answered. One without an id is answered before the next is read.
-func (c *conn) dispatch(ctx context.Context, req kvmessage.KVMessage) error {
+func (c *conn) dispatch(ctx context.Context, req *kvmessage.KVMessage) error {
 	c.out.Flush()
-	charge := largeSize(&req)
+	charge := largeSize(req)
 	if !c.buffered.Reserve(charge) {
-		c.refuse(&req, errBuffered)
+		c.refuse(req, errBuffered)
 		return nil
 	}
-	weight := share(max(charge, c.forecast.of(&req)))
+	weight := share(max(charge, c.forecast.of(req)))
 	if err := c.window.Acquire(ctx, weight); err != nil {
 		c.buffered.Release(charge)
 		return err
 	}
-	done := func() {
+	if !c.requests.TryAcquire(1) {
 		c.window.Release(weight)
 		c.buffered.Release(charge)
-	}
-	if !c.requests.TryAcquire(1) {
-		done()
-		c.refuse(&req, errRequests)
+		c.refuse(req, errRequests)
 		return nil
 	}
 	c.inFlight.Add(1)
-	job := func() {
-		c.answer(ctx, &req)
-		c.requests.Release(1)
-		done()
-		c.inFlight.Done()
-	}
-	if req.ID == "" {
-		job()
+	j := jobs.Get().(*job)
+	if *j = (job{conn: c, req: *req, room: Room{conn: c}, charge: charge, weight: weight}); req.ID == "" {
+		j.run(ctx)
 	} else {
-		c.spawn(ctx, job)
+		c.spawn(ctx, j)
 	}
 	return nil
 }
 
+func (j *job) run(ctx context.Context) {
+	c := j.conn
+	c.answer(ctx, &j.req, &j.room)
+	c.requests.Release(1)
+	c.window.Release(j.weight)
+	c.buffered.Release(j.charge)
+	*j = job{}
+	jobs.Put(j)
+	c.inFlight.Done()
+}
+
 // answer returns once the reply is on its way, so that what the request was charged
 // also covers a reply that the peer does not read.
-func (c *conn) answer(ctx context.Context, req *kvmessage.KVMessage) {
-	room := Room{conn: c}
+func (c *conn) answer(ctx context.Context, req *kvmessage.KVMessage, room *Room) {
 	defer room.release()
-	reply := c.Handle(ctx, req, &room)
+	reply := c.Handle(ctx, req, room)
 	for room.wanted > 0 {
 		reply = kvmessage.KVMessage{} // not to be held during the wait
 		if err := room.await(ctx); err != nil {
 			reply = kv.Failure(err)
 		} else {
-			reply = c.Handle(ctx, req, &room)
+			reply = c.Handle(ctx, req, room)
 		}
 	}
 	c.forecast.learn(req, room.held)

@@ -63,11 +63,12 @@ type Config struct {
 type server struct {
 	Config
 	goroutines  sync.WaitGroup
+	workers     sync.WaitGroup
 	connections *semaphore.Weighted
 	refusing    *semaphore.Weighted
 	requests    *semaphore.Weighted
 	buffered    budget
-	work        chan func()
+	work        chan *job
 	idleWorkers atomic.Int32
 }
 
@@ -80,9 +81,9 @@ func Serve(ctx context.Context, l net.Listener, cfg Config) {
 		refusing:    semaphore.NewWeighted(maxRefusing),
 		requests:    semaphore.NewWeighted(maxRequests),
 		buffered:    budget{semaphore.NewWeighted(maxBuffered)},
-		work:        make(chan func()),
+		work:        make(chan *job),
 	}
-	defer s.goroutines.Wait()
+	defer s.wait()
 	s.goroutines.Go(func() {
 		<-ctx.Done()
 		l.Close()
@@ -100,6 +101,13 @@ func Serve(ctx context.Context, l net.Listener, cfg Config) {
 			}
 		}
 	}
+}
+
+// wait returns when the connections have ended, and then the workers.
+func (s *server) wait() {
+	s.goroutines.Wait()
+	close(s.work)
+	s.workers.Wait()
 }
 
 func (s *server) admit(ctx context.Context, nc net.Conn) {
@@ -133,30 +141,25 @@ func hangUp(nc net.Conn) {
 	}
 }
 
-// spawn runs job concurrently, if it can on a goroutine whose stack has already grown.
-func (s *server) spawn(ctx context.Context, job func()) {
+// spawn runs a job concurrently, if it can on a goroutine whose stack has already grown.
+func (s *server) spawn(ctx context.Context, j *job) {
 	select {
-	case s.work <- job:
+	case s.work <- j:
 	default:
-		s.goroutines.Go(func() {
-			for ; job != nil; job = s.nextJob(ctx) {
-				job()
+		s.workers.Go(func() {
+			for j := j; j != nil; j = s.nextJob() {
+				j.run(ctx)
 			}
 		})
 	}
 }
 
-func (s *server) nextJob(ctx context.Context) func() {
+func (s *server) nextJob() *job {
 	defer s.idleWorkers.Add(-1)
 	if s.idleWorkers.Add(1) > maxIdleWorkers {
 		return nil
 	}
-	select {
-	case job := <-s.work:
-		return job
-	case <-ctx.Done():
-		return nil
-	}
+	return <-s.work
 }
 
 // budget is a number of bytes, and a [kvmessage.Budget].

@@ -119,7 +119,7 @@ func (s *slave) Send(m *kvmessage.KVMessage) int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	kept := *m
-	kept.Ops = slices.Clone(m.Ops)
+	kept.Ops, kept.Entries, kept.Participants = slices.Clone(m.Ops), slices.Clone(m.Entries), slices.Clone(m.Participants)
 	s.inbox = append(s.inbox, kept)
 	return 0
 }

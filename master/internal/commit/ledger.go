@@ -19,6 +19,7 @@ import (
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/internal/wake"
+	"github.com/tandemkv/tandem/kvmessage"
 )
 
 const (
@@ -59,7 +60,8 @@ type Ledger struct {
 	accounts map[uint64]*account // one for each member
 	ops      map[kv.Stamp]*operation
 	issued   uint64
-	timer    host.Timer // non-nil while commits are waiting for it
+	prepare  kvmessage.KVMessage // reused
+	timer    host.Timer          // non-nil while commits are waiting for it
 }
 
 // New returns a ledger that takes no writes until it has been given Recover.

@@ -14,7 +14,7 @@ import (
 // ErrStale reports an install that was worked out for another ring or link.
 var ErrStale = errors.New("the ring or the link has changed")
 
-// Sender delivers messages in order, without blocking.
+// Sender delivers messages in order, without blocking. It keeps no reference to them.
 type Sender interface {
 	Send(*kvmessage.KVMessage) int64
 }
@@ -25,6 +25,7 @@ type account struct {
 	link    *Link  // nil while the slave is down
 	refusal string // why it will stay down
 	backlog int
+	share   []kvmessage.Entry // of the operation that is being sent
 }
 
 // Link is one connection to a participant. Nothing is sent twice on a link, and no

@@ -26,6 +26,7 @@ type operation struct {
 	earlier  []kv.Write // of a series: they are published, and no slave needs them
 	mode     kvmessage.Mode
 	parts    []part
+	usual    [2]part        // spares parts an allocation
 	decision kvmessage.Type // empty while voting
 	unlock   func()         // frees the keys; nil for an operation of an earlier term
 	answered chan struct{}  // closed when the outcome may be told
@@ -34,7 +35,6 @@ type operation struct {
 // part is one participant's share of an operation.
 type part struct {
 	account *account
-	entries []kvmessage.Entry // until they are sent
 	size    int
 	ready   bool
 	refusal string
@@ -118,23 +118,13 @@ func (l *Ledger) begin(ctx context.Context, op *operation) error {
 	if err != nil {
 		return err
 	}
-	op.id, op.epoch, op.parts = id, l.ring.Epoch, make([]part, 0, l.ring.Replicas)
+	op.id, op.epoch, op.parts = id, l.ring.Epoch, op.usual[:0]
 	for i := range op.writes {
 		op.writes[i].Version = cmp.Or(op.writes[i].Version, id+kv.Stamp(i))
 		l.assign(op, op.writes[i], hashes[i])
 	}
 	l.ops[id] = op
-
-	prepare := kvmessage.KVMessage{Type: link.Prepare, Mode: op.mode, TPCOpId: link.OpID(id), Participants: make([]kvmessage.Participant, len(op.parts))}
-	for i, p := range op.parts {
-		prepare.Participants[i] = p.account.participant()
-	}
-	for i := range op.parts {
-		p := &op.parts[i]
-		prepare.Entries, p.entries = p.entries, nil
-		p.account.backlog += p.size
-		p.account.send(&prepare)
-	}
+	l.sendPrepares(op)
 	return nil
 }
 
@@ -148,7 +138,22 @@ func (l *Ledger) assign(op *operation, w kv.Write, hash uint64) {
 			op.parts = append(op.parts, part{account: a})
 			p = &op.parts[len(op.parts)-1]
 		}
-		p.entries, p.size = append(p.entries, entry), p.size+w.Size()
+		a.share, p.size = append(a.share, entry), p.size+w.Size()
+	}
+}
+
+func (l *Ledger) sendPrepares(op *operation) {
+	m := &l.prepare
+	*m = kvmessage.KVMessage{Type: link.Prepare, Mode: op.mode, TPCOpId: link.OpID(op.id), Participants: m.Participants[:0]}
+	for _, p := range op.parts {
+		m.Participants = append(m.Participants, p.account.participant())
+	}
+	for _, p := range op.parts {
+		a := p.account
+		m.Entries, a.backlog = a.share, a.backlog+p.size
+		a.send(m)
+		clear(a.share)
+		a.share = a.share[:0]
 	}
 }
 

@@ -37,7 +37,8 @@ type Coordinator struct {
 	// Damaged is told of a replica's record that fails its checksum. It must not block.
 	Damaged func(slave uint64, key kv.Key)
 
-	folds folds
+	folds    folds
+	timeouts host.Timeouts
 }
 
 // Commit runs a transaction. It returns the version of its first update, which those of
@@ -50,18 +51,17 @@ func (c *Coordinator) Commit(ctx context.Context, txn kv.Txn) (kv.Stamp, error) 
 	if err != nil {
 		return 0, err
 	}
-	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
-	defer cancel()
-	txn, attempt := txn.WithExpiriesRead(), c.attempt
+	ctx, txn = c.timeouts.Next(ctx, c.Clock, c.OpTimeout), txn.WithExpiriesRead()
+	attempt := (*Coordinator).attempt
 	if len(all) == 1 && c.Locks.Held(all[0]) {
-		attempt = c.attemptFolded
+		attempt = (*Coordinator).attemptFolded
 	}
-	for ; ; attempt = c.attempt {
+	for ; ; attempt = (*Coordinator).attempt {
 		if err := c.Ledger.Refusal(written); err != nil {
 			return 0, err
 		}
 		// An interrupted operation has certainly failed, so running it again is safe.
-		if version, err := attempt(ctx, txn, all); !errors.Is(err, commit.ErrInterrupted) {
+		if version, err := attempt(c, ctx, txn, all); !errors.Is(err, commit.ErrInterrupted) {
 			return version, err
 		}
 	}

@@ -51,8 +51,7 @@ func (c *Coordinator) GetMany(ctx context.Context, keys []kv.Key) ([]kv.Record, 
 			return nil, err
 		}
 	}
-	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
-	defer cancel()
+	ctx = c.timeouts.Next(ctx, c.Clock, c.OpTimeout)
 	records, size := make([]kv.Record, len(keys)), 0
 	err := c.readCurrent(ctx, keys, func(i int, record kv.Record) error {
 		if records[i], size = record, size+len(keys[i].Name())+len(record.Value); size > kv.MaxOperationBytes {

@@ -28,8 +28,10 @@ func reindex(index *bbolt.Bucket, key, old []byte, w kv.Write) (err error) {
 // false. Its cost does not depend on the records that never expire. It gives hints: a
 // key may have been written again by the time that it is visited.
 func (s *Store) Expiring(by int64, visit func(kv.Key) bool) error {
-	recent, more := s.Snapshot(), true
-	if recent.expiring > 0 {
+	// After a snapshot each write copies its part of the table, so one is taken only at need.
+	more := true
+	if s.Tally().Expiring > 0 {
+		recent := s.Snapshot()
 		recent.table.Scan(func(key kv.Key, e entry) bool {
 			more = !e.Expired(by) || visit(key)
 			return more
@@ -42,7 +44,7 @@ func (s *Store) Expiring(by int64, visit func(kv.Key) bool) error {
 			if expires > by {
 				break
 			}
-			if _, replaced := recent.table.Get(kv.Key(key)); !replaced && expiryOf(records.Get(key)) == expires {
+			if _, replaced := s.recent(kv.Key(key)); !replaced && expiryOf(records.Get(key)) == expires {
 				more = visit(kv.Key(key))
 			}
 		}

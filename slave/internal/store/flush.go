@@ -21,15 +21,14 @@ const (
 
 // Snapshot is the table at one moment.
 type Snapshot struct {
-	table    *table
-	expiring int
+	table *table
 }
 
 // Snapshot takes constant time.
 func (s *Store) Snapshot() Snapshot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Snapshot{s.table.Copy(), s.tally.Expiring}
+	return Snapshot{s.table.Copy()}
 }
 
 // Flush moves a snapshot to the file in transactions of about txBytes, and calls

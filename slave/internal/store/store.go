@@ -87,10 +87,7 @@ func (s *Store) Tally() Tally {
 
 // Get returns a key's record, which does not exist if the key is absent.
 func (s *Store) Get(key kv.Key) (record kv.Record, err error) {
-	s.mu.RLock()
-	e, ok := s.table.Get(key)
-	s.mu.RUnlock()
-	if ok {
+	if e, ok := s.recent(key); ok {
 		return e.AsRead(), nil
 	}
 	// A write leaves the table only once it is in the file.
@@ -103,6 +100,12 @@ func (s *Store) Get(key kv.Key) (record kv.Record, err error) {
 		return err
 	})
 	return record, err
+}
+
+func (s *Store) recent(key kv.Key) (entry, bool) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.table.Get(key)
 }
 
 // find returns what is stored under key. It says that there is nothing only if the

@@ -12,7 +12,7 @@ import (
 const (
 	// Counting takes a lookup for each write in the table. While writes keep coming, it
 	// takes at most one part in countRest of the time, however often the totals are asked for.
-	countRest = 50
+	countRest = 100
 	// lull is the pause in writes after which the totals are always exact.
 	lull = 20 * time.Millisecond
 	// A count that is quicker than worthKeeping is always made afresh.
