@@ -93,6 +93,7 @@ Exit status:
 
 	addGroup(root, "Keys:", a.putCommand(), a.getCommand(), a.delCommand(), a.txnCommand(), a.watchCommand())
 	addGroup(root, "Keys in order:", a.scanCommand(), a.firstCommand(), a.lastCommand(), a.countCommand())
+	addGroup(root, "Import and export:", a.importCommand(), a.exportCommand())
 	addGroup(root, "Topics:", a.topicCommands()...)
 	addGroup(root, "Inspecting the cluster:", a.statusCommand(), a.slavesCommand(), a.locateCommand(), a.fingersCommand(), a.verifyCommand())
 	addGroup(root, "Changing the cluster:", a.leaveCommand(), a.rebalanceCommand(), a.acceptLossCommand(), a.ignoreNextCommand())

@@ -5,6 +5,8 @@ import (
 	"io"
 	"time"
 
+	"github.com/schollz/progressbar/v3"
+
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
@@ -67,4 +69,49 @@ func describeProgress(status kvmessage.Status) string {
 		return "moving ranges"
 	}
 	return ""
+}
+
+// bar shows on a terminal how much of a known amount of work is done. A nil bar shows nothing.
+type bar struct {
+	w     io.Writer
+	drawn *progressbar.ProgressBar
+	total int64
+	shown int64
+}
+
+// barUnit is what a bar counts.
+type barUnit bool
+
+const (
+	inRecords barUnit = false
+	inBytes   barUnit = true
+)
+
+// newBar returns nil unless there is a terminal, and something to do.
+func (a *app) newBar(doing string, total int64, unit barUnit) *bar {
+	if !a.terminal.stderr || total <= 0 {
+		return nil
+	}
+	return &bar{w: a.stderr, total: total, drawn: progressbar.NewOptions64(total,
+		progressbar.OptionSetWriter(a.stderr),
+		progressbar.OptionSetDescription(doing),
+		progressbar.OptionSetWidth(20),
+		progressbar.OptionShowCount(),
+		progressbar.OptionShowBytes(bool(unit)),
+		progressbar.OptionThrottle(100*time.Millisecond),
+	)}
+}
+
+// set is cheap enough to call for each record. The total may be an estimate, and be passed.
+func (b *bar) set(done int64) {
+	if b != nil && done != b.shown {
+		b.shown = done
+		_ = b.drawn.Set64(min(done, b.total)) // the work does not depend on its picture
+	}
+}
+
+func (b *bar) clear() {
+	if b != nil {
+		fmt.Fprint(b.w, eraseLine)
+	}
 }

@@ -13,6 +13,9 @@ import (
 	"github.com/tandemkv/tandem/master/internal/door"
 )
 
+// lastExpiry is the last millisecond that RFC 3339 can spell, as JSON has to.
+const lastExpiry = 253_402_300_799_999
+
 var errNoRoom = errors.New("no room for the reply")
 
 func entry(key kv.Key, r kv.Record) kvmessage.Entry {
@@ -48,6 +51,9 @@ func handleTxn(ctx context.Context, store door.Store, req *kvmessage.KVMessage, 
 		}
 		switch e.Op {
 		case kvmessage.OpPut, kvmessage.OpDel:
+			if e.Expires < 0 || e.Expires > lastExpiry {
+				return kvmessage.KVMessage{}, fmt.Errorf("%w: an expiry time must be in the years 1970 to 9999", kv.ErrInvalid)
+			}
 			ttl := time.Duration(min(e.TTL, uint64(kv.MaxTTL.Milliseconds())+1)) * time.Millisecond
 			txn.Updates = append(txn.Updates, kv.Update{Key: key, Value: e.Value, TTL: ttl, Expires: e.Expires})
 		case kvmessage.OpIfVersion:
