@@ -9,10 +9,13 @@ MODULES := $(dir $(wildcard go.mod tests/bench/go.mod tests/browser/go.mod))
 
 FUZZTIME ?= 30s
 
-.PHONY: build run test test-browser race lint demo bench torture mutants fuzz clean help
+.PHONY: build dist run test test-browser test-docker race lint demo bench torture mutants fuzz clean help
 
 build: ## Build tandem and kvclient into bin/
 	go build -o bin/ ./cmd/...
+
+dist: ## Build release archives into dist/; VERSION=v1.2.3 and PLATFORMS=linux/amd64 choose
+	@scripts/dist
 
 run: build ## Start a master and three slaves; DEV="--slaves 5" passes flags
 	@exec bin/tandem dev $(DEV)
@@ -22,6 +25,9 @@ test: ## Run the tests
 
 test-browser: ## Test the console in a browser, which needs Chromium
 	go -C tests/browser test ./...
+
+test-docker: ## Run the Compose cluster under faults, which needs Docker on Linux
+	go run ./tests/docker
 
 race: ## Run the tests under the race detector, which needs a C compiler
 	go test -race -timeout 20m ./...
@@ -53,11 +59,11 @@ fuzz: ## Run each fuzz target for FUZZTIME (30s)
 		done; \
 	done
 
-clean: ## Remove bin/; the data in tandem-data/ stays
-	rm -rf bin
+clean: ## Remove bin/ and dist/; the data in tandem-data/ stays
+	rm -rf bin dist
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
 
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
