@@ -72,6 +72,8 @@ func (l *masterLink) handle(m *kvmessage.KVMessage) error {
 	case kvmessage.Abort:
 		l.p.decide(tpclog.Abort, link.Stamps(m))
 		l.acked = append(l.acked, m.Ops...)
+	case link.CutReq:
+		return l.cut(m)
 	case link.Ping:
 		l.pinged = true
 		if m.Floor > 0 { // the master has recovered, so its ring is to be trusted

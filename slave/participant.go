@@ -29,6 +29,8 @@ type participant struct {
 	store  *store.Store
 	meter  *logMeter
 
+	snapshots snapshots // closing the store releases them
+
 	life context.Context // ends with the participant, and has the cause
 	end  context.CancelCauseFunc
 

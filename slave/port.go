@@ -86,6 +86,8 @@ func (p *participant) answerMaster(req *kvmessage.KVMessage) kvmessage.KVMessage
 		return p.query(req, p.expiring)
 	case link.CensusReq:
 		return p.query(req, p.census)
+	case link.CutPage, link.CutEnd:
+		return p.answerCut(req)
 	case link.UsageReq:
 		return p.usage()
 	}

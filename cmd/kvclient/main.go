@@ -42,6 +42,8 @@ type app struct {
 	addr    string
 	timeout time.Duration
 	json    bool
+
+	ca, tokenFile string
 }
 
 // terminals says which streams have a person at the other end.
@@ -89,11 +91,13 @@ Exit status:
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.addr, "addr", cmp.Or(os.Getenv("TANDEM_ADDR"), defaultAddr), "the servers to try, as `HOST:PORT,...`; also TANDEM_ADDR")
 	flags.DurationVar(&a.timeout, "timeout", client.DefaultTimeout, "how long each request may take")
+	flags.StringVar(&a.ca, "ca", os.Getenv("TANDEM_CA"), "speak TLS, and trust this `FILE`, the cluster's ca.pem; also TANDEM_CA")
+	flags.StringVar(&a.tokenFile, "token-file", "", "a `FILE` that holds the token, in place of TANDEM_TOKEN")
 	flags.BoolVar(&a.json, "json", false, "print results as JSON")
 
 	addGroup(root, "Keys:", a.putCommand(), a.getCommand(), a.delCommand(), a.txnCommand(), a.watchCommand())
 	addGroup(root, "Keys in order:", a.scanCommand(), a.firstCommand(), a.lastCommand(), a.countCommand())
-	addGroup(root, "Import and export:", a.importCommand(), a.exportCommand())
+	addGroup(root, "Data in and out:", a.importCommand(), a.exportCommand(), a.backupCommand(), a.restoreCommand())
 	addGroup(root, "Topics:", a.topicCommands()...)
 	addGroup(root, "Inspecting the cluster:", a.statusCommand(), a.slavesCommand(), a.locateCommand(), a.fingersCommand(), a.verifyCommand())
 	addGroup(root, "Changing the cluster:", a.leaveCommand(), a.rebalanceCommand(), a.acceptLossCommand(), a.ignoreNextCommand())
@@ -115,7 +119,11 @@ func (a *app) withClient(use func(ctx context.Context, kv *client.KVClient) erro
 	for i := range addrs {
 		addrs[i] = strings.TrimSpace(addrs[i])
 	}
-	kv, err := client.New(addrs, client.WithTimeout(a.timeout))
+	options, err := a.clientOptions()
+	if err != nil {
+		return err
+	}
+	kv, err := client.New(addrs, options...)
 	if err != nil {
 		return err
 	}

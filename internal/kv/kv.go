@@ -17,6 +17,13 @@ const Users Key = "u"
 // Topics is the space of the subscriptions: a record for each topic.
 const Topics Key = "t"
 
+// Marks is the space of the records that say which backup a cluster has loaded. They belong
+// to that cluster alone, so no backup has them.
+const Marks Key = "#"
+
+// DataSpan is what a backup has: every space but Marks, which sorts first.
+var DataSpan = Span{From: "$"}
+
 // UserKey returns the key that a user knows as name.
 func UserKey(name []byte) Key { return Users + Key(name) }
 

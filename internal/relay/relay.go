@@ -31,14 +31,15 @@ func ForMaster(req *kvmessage.KVMessage) (forMaster, writes bool) {
 	case kvmessage.GetReq, kvmessage.LocateReq:
 		return req.Mode == "", false
 	case kvmessage.ReadReq, kvmessage.ScanReq, kvmessage.CountReq, kvmessage.StatusReq, kvmessage.VerifyReq,
-		kvmessage.WatchReq, kvmessage.SubscribersReq:
+		kvmessage.WatchReq, kvmessage.SubscribersReq, kvmessage.BackupReq, kvmessage.BackupPageReq, kvmessage.BackupEndReq:
 		return true, false
 	case kvmessage.PutReq, kvmessage.DelReq:
 		return req.TPCOpId == "", true
 	case kvmessage.IgnoreNext:
 		return req.Message != "", true // it names a slave
 	case kvmessage.TxnReq, kvmessage.LeaveReq, kvmessage.RebalanceReq, kvmessage.AcceptLossReq,
-		kvmessage.PublishReq, kvmessage.SubscribeReq, kvmessage.UnsubscribeReq:
+		kvmessage.PublishReq, kvmessage.SubscribeReq, kvmessage.UnsubscribeReq,
+		kvmessage.RestoreReq, kvmessage.RestoreBatchReq, kvmessage.RestoreEndReq:
 		return true, true
 	}
 	return false, false

@@ -34,8 +34,8 @@ type Link struct {
 	ledger   *Ledger
 	account  *account
 	sender   Sender
-	commits  []uint64 // decided, and waiting to ride with the next message
-	installs map[kv.Stamp]chan error
+	commits  []uint64                // decided, and waiting to ride with the next message
+	installs map[kv.Stamp]chan error // and cuts, until they are acknowledged
 }
 
 func (a *account) participant() kvmessage.Participant {

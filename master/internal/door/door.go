@@ -71,6 +71,17 @@ type Cluster interface {
 	AcceptLoss(ctx context.Context, slave uint64, dryRun bool) (kvmessage.Loss, error)
 }
 
+// Backups is taking snapshots of the whole cluster, and loading them. Keys have their spaces.
+type Backups interface {
+	OpenSnapshot(ctx context.Context) (kvmessage.Snapshot, error)
+	ReadSnapshot(ctx context.Context, at kvmessage.SnapshotCursor) (kv.Page, error)
+	CloseSnapshot(ctx context.Context, snapshot kvmessage.Snapshot)
+
+	BeginRestore(ctx context.Context, r kvmessage.Restoration) error
+	Restore(ctx context.Context, r kvmessage.Restoration, records []kv.Write) error
+	EndRestore(ctx context.Context, r kvmessage.Restoration) error
+}
+
 // Master is what is behind a door during one term. A door asks for it anew for each request.
 type Master struct {
 	ID string // the cluster's random identity
@@ -78,6 +89,7 @@ type Master struct {
 	Feed
 	Topics
 	Cluster
+	Backups
 }
 
 // Way is where requests go at present.

@@ -72,6 +72,11 @@ func handle(ctx context.Context, m door.Master, req *kvmessage.KVMessage, room *
 		return room.Fit(reply), err
 	case kvmessage.PublishReq, kvmessage.SubscribeReq, kvmessage.UnsubscribeReq, kvmessage.SubscribersReq:
 		return handleTopic(ctx, m, req)
+	case kvmessage.BackupReq, kvmessage.BackupPageReq, kvmessage.BackupEndReq:
+		reply, err = handleBackup(ctx, m, req)
+		return room.Fit(reply), err
+	case kvmessage.RestoreReq, kvmessage.RestoreBatchReq, kvmessage.RestoreEndReq:
+		return handleRestore(ctx, m, req)
 	case kvmessage.StatusReq:
 		return body(m.Status(ctx), nil)
 	case kvmessage.LocateReq:

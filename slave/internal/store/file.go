@@ -50,7 +50,7 @@ func Create(disk host.Disk, path string) error {
 
 // Open returns a store as its last checkpoint left it, and that checkpoint.
 func Open(disk host.Disk, path string, readOnly bool) (*Store, tpclog.Checkpoint, error) {
-	s := &Store{path: path}
+	s := &Store{path: path, pins: map[*Pin]struct{}{}, mapped: leastMapped}
 	var checkpoint tpclog.Checkpoint
 	err := s.guard(func() (err error) {
 		s.db, err = disk.OpenDB(path, &bbolt.Options{
@@ -96,8 +96,8 @@ func unreadable(err error) bool {
 		strings.Contains(err.Error(), "file size too small"))
 }
 
-// Close waits for the reads in progress.
-func (s *Store) Close() error { return s.db.Close() }
+// Close waits for the reads in progress, and releases the pins.
+func (s *Store) Close() error { return s.unpinned(s.db.Close) }
 
 func (s *Store) corrupt(why string) error {
 	return fmt.Errorf("%s is %w: %s", s.path, kv.ErrCorrupt, why)

@@ -42,7 +42,7 @@ func (s *Store) Flush(ctx context.Context, snap Snapshot, checkpoint tpclog.Chec
 		writes, serials := snap.take(txBytes)
 		last = snap.table.Len() == 0
 		err := s.guard(func() error {
-			return s.db.Update(func(tx *bbolt.Tx) error {
+			return s.update(func(tx *bbolt.Tx) error {
 				if err := s.write(tx, writes); err != nil || !last {
 					return err
 				}

@@ -35,25 +35,29 @@ func (it Item) Checksum() uint32 {
 // write that was applied before it began. The file cannot reuse its free pages during a
 // scan, so keep each one short.
 func (s *Store) Scan(span kv.Span, visit func(Item) bool) error {
-	nextRecent := s.Snapshot().walk(span)
-	return s.view(func(tx *bbolt.Tx) error {
-		nextStored := s.walk(tx.Bucket(recordsBucket).Cursor(), span)
-		recent := nextRecent()
-		stored, err := nextStored()
-		for err == nil && (stored.Key != "" || recent.Key != "") {
-			item := stored
-			if stored.Key == "" || recent.Key != "" && !span.Before(stored.Key, recent.Key) {
-				item, recent = recent, nextRecent()
-			}
-			if (item.stored != nil || item.recent.Exists()) && !visit(item) {
-				break
-			}
-			if stored.Key == item.Key {
-				stored, err = nextStored()
-			}
+	recent := s.Snapshot()
+	return s.view(func(tx *bbolt.Tx) error { return s.merge(recent, tx, span, visit) })
+}
+
+// merge visits the records of the file with those of a table laid over them.
+func (s *Store) merge(snap Snapshot, tx *bbolt.Tx, span kv.Span, visit func(Item) bool) error {
+	nextRecent := snap.walk(span)
+	nextStored := s.walk(tx.Bucket(recordsBucket).Cursor(), span)
+	recent := nextRecent()
+	stored, err := nextStored()
+	for err == nil && (stored.Key != "" || recent.Key != "") {
+		item := stored
+		if stored.Key == "" || recent.Key != "" && !span.Before(stored.Key, recent.Key) {
+			item, recent = recent, nextRecent()
 		}
-		return err
-	})
+		if (item.stored != nil || item.recent.Exists()) && !visit(item) {
+			break
+		}
+		if stored.Key == item.Key {
+			stored, err = nextStored()
+		}
+	}
+	return err
 }
 
 // walk returns a function that yields the table's next write, and then items without a key.

@@ -36,6 +36,10 @@ type Store struct {
 	serial  uint64
 	applied time.Time // of the last write
 
+	pins       map[*Pin]struct{} // this and the next are under mu too
+	pinsBarred int
+	mapped     func(fileSize int64) int
+
 	lastCount lastCount
 }
 
