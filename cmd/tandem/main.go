@@ -73,6 +73,7 @@ This program runs the servers. kvclient reads, writes and manages the ring.`,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(newDevCommand(), newMasterCommand(), newSlaveCommand(), newRecoverCommand(), newInspectCommand())
+	addConfiguration(root)
 	return root
 }
 
