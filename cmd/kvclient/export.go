@@ -34,6 +34,7 @@ An export sees every write acknowledged before it began, but it is not a snapsho
   kvclient export --format csv > dump.csv`,
 		Args: operands(0, 0),
 		RunE: func(*cobra.Command, []string) error {
+			limitGarbage()
 			out := dump.NewWriter(a.stdout, format)
 			var expiring int64
 			err := a.withClient(func(ctx context.Context, kv *client.KVClient) (err error) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -34,6 +35,7 @@ partway says which records it wrote, exits with 4, and can be run again.`,
 		Args:              operands(1, 1),
 		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault),
 		RunE: func(_ *cobra.Command, args []string) error {
+			limitGarbage()
 			if args[0] == "-" {
 				return failure(a.importFrom(a.stdin, "standard input", options))
 			}
@@ -48,6 +50,14 @@ partway says which records it wrote, exits with 4, and can be run again.`,
 	cmd.Flags().Var(&options.Format, "format", "the file's format, if its content does not tell")
 	cmd.Flags().Var(&options.Encoding, "encoding", "the file's encoding, if not UTF-8, UTF-16 or Windows-1252")
 	return cmd
+}
+
+// limitGarbage has the collector work harder when records are huge: each is copied several
+// times on its way, and the heap would grow to twice that.
+func limitGarbage() {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(128 << 20)
+	}
 }
 
 type importResult struct {
@@ -71,6 +81,9 @@ func (a *app) importFrom(source io.Reader, name string, options dump.Options) er
 	}
 	for _, note := range file.Notes() {
 		fmt.Fprintf(a.stderr, "kvclient: %s: %s\n", name, note)
+	}
+	if content.Size() == 0 {
+		fmt.Fprintf(a.stderr, "kvclient: %s is empty: if it should not be, check what made it\n", name)
 	}
 	return a.withClient(func(ctx context.Context, kv *client.KVClient) error {
 		if err := found.tryLimits(ctx, kv); err != nil {

@@ -21,7 +21,7 @@ const (
 )
 
 var (
-	looksJSON = regexp.MustCompile(`^\s*(\{\s*["'}]|\[\s*[{\]])`)
+	looksJSON = regexp.MustCompile(`^\s*(\{\s*(["'}]|$)|\[\s*([{\]]|$))`)
 	looksXML  = regexp.MustCompile(`^\s*<([?!]|(?i:KV))`)
 )
 
@@ -50,15 +50,30 @@ func Open(raw *io.SectionReader, options Options) (*File, error) {
 		return f, nil
 	}
 	head, err := beginning(f.decode(f.upTo(f.body.Size())))
-	switch {
-	case looksJSON.Match(head), len(head) < window && len(bytes.TrimSpace(head)) == 0:
-		f.format = JSONL
-	case looksXML.Match(head):
-		f.format = XML
-	default:
-		f.format = CSV
-	}
+	f.format = formatOf(head)
 	return f, err
+}
+
+// formatOf lets the first line that shows a format decide. What is above it may be a title,
+// and if the format has none, its parser says so best.
+func formatOf(head []byte) Format {
+	blank := len(head) < window
+	for len(head) > 0 {
+		size, line, _ := splitLines(head, true)
+		switch _, isHeader := parseHeader(line); {
+		case looksJSON.Match(line):
+			return JSONL
+		case looksXML.Match(line):
+			return XML
+		case isHeader:
+			return CSV
+		}
+		head, blank = head[size:], blank && len(bytes.TrimSpace(line)) == 0
+	}
+	if blank {
+		return JSONL // the only format in which an empty store is an empty file
+	}
+	return CSV
 }
 
 // Records yields the records in the file's order. An error names its line, and comes last.
