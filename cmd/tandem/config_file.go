@@ -37,11 +37,7 @@ func (s schema) readFile(name string) (map[string]layer, error) {
 	}
 	// The parser alone would let a key be defined twice.
 	if err := toml.Unmarshal(text, new(map[string]any)); err != nil {
-		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, _ := syntax.Position()
-			name += ":" + strconv.Itoa(line)
-		}
-		return nil, fmt.Errorf("%s: not valid TOML: %s", name, strings.TrimPrefix(err.Error(), "toml: "))
+		return nil, syntaxError(name, text, err)
 	}
 	f := configFile{name: name, known: s, tables: map[string]layer{}}
 	for table := range s {
@@ -59,6 +55,20 @@ func (s schema) readFile(name string) (map[string]layer, error) {
 		}
 	}
 	return f.tables, f.parser.Error()
+}
+
+func syntaxError(name string, text []byte, err error) error {
+	cause := strings.TrimPrefix(err.Error(), "toml: ")
+	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, column := syntax.Position()
+		name += ":" + strconv.Itoa(line)
+		// Of a no-break space or a curly quote, the parser would name only the first byte.
+		row := bytes.Split(text, []byte("\n"))[line-1]
+		if r, size := utf8.DecodeRune(row[min(column-1, len(row)):]); size > 1 {
+			cause = fmt.Sprintf("column %d has %U %q: retype it with plain spaces and quotes", column, r, r)
+		}
+	}
+	return fmt.Errorf("%s: not valid TOML: %s", name, cause)
 }
 
 // readText returns a file as UTF-8, following its byte-order mark if it has one.

@@ -135,6 +135,8 @@ func TestAWrongFileIsRefusedByLineAndKey(t *testing.T) {
 		"fail-after = '5'":         "with its unit",
 		"dir = 'a'\ndir = 'b'":     "1.toml:2: not valid TOML",
 		"\n\ndir = a":              "1.toml:3: not valid TOML",
+		"dir =\u00a0'a'":           "column 6 has U+00A0",
+		"dir = [\n":                "not valid TOML",
 		"\ndir = 'donn\xe9es'":     "1.toml:2: this is not UTF-8",
 		"id = 1\nname = 'Banana'":  "1.toml:1: id and 1.toml:2: name exclude each other",
 	} {
