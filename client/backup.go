@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"sync"
 	"time"
 
@@ -52,6 +53,9 @@ func (c *KVClient) Backup(ctx context.Context, w io.Writer) (BackupInfo, error) 
 }
 
 func (c *KVClient) backup(ctx context.Context, w io.Writer) (summary backupfile.Summary, err error) {
+	if err := c.connect(ctx); err != nil {
+		return summary, err
+	}
 	var snapshot kvmessage.Snapshot
 	err = c.persist(ctx, func() (err error) {
 		snapshot, err = ask[kvmessage.Snapshot](ctx, c, read, &kvmessage.KVMessage{Type: kvmessage.BackupReq})
@@ -125,6 +129,12 @@ func (b *backupRun) copyPage(ctx context.Context, at kvmessage.SnapshotCursor) (
 	return page.Key, nil
 }
 
+// connect finds a wrong address at once, where persist would wait for it to come right.
+func (c *KVClient) connect(ctx context.Context) error {
+	_, err := c.pool.get(ctx, time.Now().Add(c.timeout))
+	return err
+}
+
 // persist repeats a request that can do no harm, while it meets trouble that may pass, until
 // the client's timeout is up. That carries a long job over the loss of a master.
 func (c *KVClient) persist(ctx context.Context, request func() error) error {
@@ -148,7 +158,7 @@ func causeOf(err error) error {
 	if !ok {
 		return err
 	}
-	return &failure{text: f.text, cause: f.cause}
+	return &failure{text: strings.TrimPrefix(f.text, ErrOutcomeUnknown.Error()+": "), cause: f.cause}
 }
 
 func withBody[T kvmessage.Snapshot | kvmessage.SnapshotCursor | kvmessage.Restoration](typ kvmessage.Type, value T) *kvmessage.KVMessage {

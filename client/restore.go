@@ -30,6 +30,9 @@ func VerifyBackup(ctx context.Context, r io.Reader) (BackupInfo, error) {
 // Until it has returned, others must not write: their values could be replaced.
 func (c *KVClient) Restore(ctx context.Context, r io.ReadSeeker) (BackupInfo, error) {
 	summary, file, err := verifyAndRewind(ctx, r)
+	if err == nil {
+		err = c.connect(ctx)
+	}
 	if err != nil {
 		return BackupInfo{}, failed(err)
 	}

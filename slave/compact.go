@@ -10,15 +10,13 @@ import (
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
-	"github.com/tandemkv/tandem/slave/internal/store"
-	"github.com/tandemkv/tandem/tpclog"
 )
 
 // compactName is the store's next file, until it is complete.
 const compactName = storeName + ".compact"
 
 // Compact rewrites the store of a stopped slave without its free space, and returns the bytes
-// that it took before and takes now. A crash at any point leaves the old file or the new.
+// that store and log took before, and take now. A crash at any point leaves the old file or the new.
 func Compact(ctx context.Context, path string) (before, after int64, err error) {
 	dir := directory{host.Host{}.OrReal().Disk, path}
 	if info, err := os.Stat(dir.join(storeName)); err == nil {
@@ -28,7 +26,7 @@ func Compact(ctx context.Context, path string) (before, after int64, err error) 
 	}
 	before, after, err = dir.compact(ctx)
 	if errors.Is(err, kv.ErrCorrupt) {
-		err = fmt.Errorf("%w; nothing has changed: start the slave, and run `kvclient verify` to mend it", err)
+		err = fmt.Errorf("%w; it is not compacted: start the slave, and run `kvclient verify` to mend it", err)
 	}
 	return before, after, err
 }
@@ -47,20 +45,31 @@ func (d directory) compact(ctx context.Context) (before, after int64, err error)
 	}
 	defer lock.Close()
 
-	records, checkpoint, err := store.Open(d.disk, d.join(storeName), true)
+	// An earlier compaction may have left the store's name short of the disk.
+	if err := d.disk.SyncDir(d.path); err != nil {
+		return 0, 0, err
+	}
+	p, err := openParticipant(d, DefaultConfig().Tuning)
 	if err != nil {
 		return 0, 0, err
 	}
-	defer records.Close()
-	// The log stays as it is, and the new file takes it up at the same position.
-	if _, err := tpclog.Read(d.log(0), checkpoint, func([]kv.Write) {}, func(uint64, *tpclog.Record) {}); err != nil {
-		return 0, 0, err
-	}
-	old, err := records.Totals()
+	defer func() { err = errors.Join(err, p.close()) }()
+	return p.compact(ctx)
+}
+
+// compact is a checkpoint into a new file, so that the deletes in the log free their space too.
+func (p *participant) compact(ctx context.Context) (before, after int64, err error) {
+	d := p.dir
+	position, err := p.sync() // the file must never be ahead of the log
 	if err != nil {
 		return 0, 0, err
 	}
-	compacted, err := records.CopyTo(ctx, d.disk, d.join(compactName), checkpoint)
+	old, err := p.store.Totals()
+	if err != nil {
+		return 0, 0, err
+	}
+	before = old.File + d.logSize()
+	compacted, err := p.store.CopyTo(ctx, d.disk, d.join(compactName), p.state.Checkpoint(position))
 	if err == nil {
 		err = d.disk.Rename(d.join(compactName), d.join(storeName))
 	}
@@ -68,5 +77,9 @@ func (d directory) compact(ctx context.Context) (before, after int64, err error)
 		_ = d.disk.Remove(d.join(compactName)) // or else the next compaction does
 		return 0, 0, err
 	}
-	return old.File, compacted.File, d.disk.SyncDir(d.path)
+	if err := d.disk.SyncDir(d.path); err != nil {
+		return 0, 0, err
+	}
+	err = p.log.Cut(position)
+	return before, compacted.File + d.logSize(), err
 }

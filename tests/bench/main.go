@@ -44,6 +44,7 @@ var scenarios = []scenario{
 	{"catch-up", catchUp},
 	{"repair", repair},
 	{"rebalance", rebalance},
+	{"data", dataInAndOut},
 }
 
 // longScenarios run only when they are named.

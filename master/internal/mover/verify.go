@@ -52,6 +52,9 @@ func (m *Mover) verify(ctx context.Context, at *roster.Snapshot, after kv.Key) (
 		return result, fmt.Errorf("cannot compare the replicas: %w", err)
 	}
 	for _, key := range found.keys {
+		if kv.DataSpan.Contains(key) { // the marks of a restore are compared too, but are nobody's keys
+			result.Keys++
+		}
 		sources := at.Ring.RangeOf(ring.Hash(key)).Sources()
 		first := found.digests[sources[0]][key]
 		if !first.Damaged && !slices.ContainsFunc(sources, func(id uint64) bool { return found.digests[id][key] != first }) {
@@ -73,7 +76,7 @@ func (m *Mover) verify(ctx context.Context, at *roster.Snapshot, after kv.Key) (
 			result.Differences = append(result.Differences, kvmessage.Difference{Key: strconv.Quote(key.Name()), Detail: detail})
 		}
 	}
-	result.Keys, result.Next = int64(len(found.keys)), []byte(found.next)
+	result.Next = []byte(found.next)
 	return result, nil
 }
 

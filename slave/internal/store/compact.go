@@ -16,8 +16,8 @@ import (
 
 const copyBytes = 8 << 20 // in one transaction
 
-// CopyTo writes a synced file without free pages, for a store that has just been opened at
-// checkpoint, and returns its totals. It checks every record, and fails at any damage.
+// CopyTo writes a synced file, without free pages, that has the records of a store at rest and
+// their checkpoint. It returns that file's totals, and fails at any damage.
 func (s *Store) CopyTo(ctx context.Context, disk host.Disk, path string, checkpoint tpclog.Checkpoint) (copied Totals, err error) {
 	stated, err := s.Totals()
 	if err != nil {
