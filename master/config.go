@@ -27,6 +27,7 @@ type Config struct {
 	Listen       string // for clients
 	Registration string // for slaves
 	HTTP         string // for REST and JSON-RPC; "" or "off" for none
+	Redis        string // for Redis clients; "" or "off" for none
 	Advertise    string // the host by which others know the master
 
 	// Peers has the Raft address of each of several masters, by name, and is empty for one
@@ -64,6 +65,7 @@ func DefaultConfig() Config {
 		Listen:       "127.0.0.1:8080",
 		Registration: "127.0.0.1:9090",
 		HTTP:         "127.0.0.1:8000",
+		Redis:        "off",
 		CacheSize:    256 << 20,
 		FailAfter:    time.Second,
 		OpTimeout:    3 * time.Second,
@@ -94,6 +96,9 @@ func (c *Config) complete() error {
 	}
 	if c.HTTP == "off" {
 		c.HTTP = ""
+	}
+	if c.Redis == "off" {
+		c.Redis = ""
 	}
 	c.Host = c.Host.OrReal()
 	c.Tuning.CopyPage = cmp.Or(c.Tuning.CopyPage, 4_096)

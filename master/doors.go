@@ -18,6 +18,7 @@ import (
 	"github.com/tandemkv/tandem/master/internal/httpdoor"
 	"github.com/tandemkv/tandem/master/internal/kvdoor"
 	"github.com/tandemkv/tandem/master/internal/metrics"
+	"github.com/tandemkv/tandem/master/internal/redisdoor"
 	"github.com/tandemkv/tandem/master/internal/topics"
 )
 
@@ -131,6 +132,13 @@ func (e *entrance) handleKVMessage(ctx context.Context, req *kvmessage.KVMessage
 			return reply
 		}
 	}
+}
+
+func (d *doors) serveRedis(ctx context.Context, l net.Listener) {
+	cfg := &d.master.cfg
+	redisdoor.Serve(ctx, l, redisdoor.Config{
+		Find: d.entrance("redis").find, Dial: cfg.Host.Net.Dial, Limits: cfg.limits(), Clock: cfg.Host.Clock, Log: cfg.Log,
+	})
 }
 
 func (d *doors) serveHTTP(ctx context.Context, l net.Listener) error {

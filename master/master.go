@@ -27,6 +27,7 @@ type TPCMaster struct {
 	clients      net.Listener
 	registration net.Listener
 	http         net.Listener // nil if it is off
+	redis        net.Listener // likewise
 	journal      *journal.Journal
 	opened       time.Time
 	council      *council.Council // nil for a master that is alone
@@ -52,6 +53,9 @@ func Open(cfg Config) (*TPCMaster, error) {
 	if err == nil && cfg.HTTP != "" {
 		m.http, err = host.Listen(cfg.Host.Net, cfg.HTTP, "--http")
 	}
+	if err == nil && cfg.Redis != "" {
+		m.redis, err = host.Listen(cfg.Host.Net, cfg.Redis, "--redis")
+	}
 	if err == nil {
 		err = m.takeOffice()
 	}
@@ -59,7 +63,8 @@ func Open(cfg Config) (*TPCMaster, error) {
 		m.release()
 		return nil, err
 	}
-	cfg.Log.Info().Str("addr", m.Addr()).Str("registration", m.RegistrationAddr()).Str("http", cmp.Or(m.HTTPAddr(), "off")).Msg("master listening")
+	cfg.Log.Info().Str("addr", m.Addr()).Str("registration", m.RegistrationAddr()).
+		Str("http", cmp.Or(m.HTTPAddr(), "off")).Str("redis", cmp.Or(m.RedisAddr(), "off")).Msg("master listening")
 	return m, nil
 }
 
@@ -70,11 +75,16 @@ func (m *TPCMaster) Addr() string { return m.clients.Addr().String() }
 func (m *TPCMaster) RegistrationAddr() string { return m.registration.Addr().String() }
 
 // HTTPAddr returns the address on which it serves HTTP, or "" if it does not.
-func (m *TPCMaster) HTTPAddr() string {
-	if m.http == nil {
+func (m *TPCMaster) HTTPAddr() string { return addrOf(m.http) }
+
+// RedisAddr returns the address on which it serves Redis clients, or "" if it does not.
+func (m *TPCMaster) RedisAddr() string { return addrOf(m.redis) }
+
+func addrOf(l net.Listener) string {
+	if l == nil {
 		return ""
 	}
-	return m.http.Addr().String()
+	return l.Addr().String()
 }
 
 // Run serves until ctx ends, and then returns nil. It returns an error if the master
@@ -100,6 +110,9 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 	if m.http != nil {
 		group.Go(func() error { return doors.serveHTTP(open, m.http) })
 	}
+	if m.redis != nil {
+		start(func() { doors.serveRedis(open, m.redis) })
+	}
 	lead := m.leadAlone
 	if m.council != nil {
 		lead = m.leadWhenElected
@@ -114,7 +127,7 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 }
 
 func (m *TPCMaster) release() {
-	for _, l := range []net.Listener{m.clients, m.registration, m.http} {
+	for _, l := range []net.Listener{m.clients, m.registration, m.http, m.redis} {
 		if l != nil {
 			l.Close()
 		}

@@ -46,7 +46,7 @@ func (m *TPCMaster) takeOffice() error {
 func (m *TPCMaster) self() link.Master {
 	return link.Master{
 		Clients: m.cfg.advertised(m.clients), Registration: m.cfg.advertised(m.registration), HTTP: m.cfg.advertised(m.http),
-		OpTimeout: m.cfg.OpTimeout,
+		Redis: m.cfg.advertised(m.redis), OpTimeout: m.cfg.OpTimeout,
 	}
 }
 

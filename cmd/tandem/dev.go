@@ -23,7 +23,8 @@ import (
 func devMasterFlags() (*pflag.FlagSet, []string) {
 	config := master.DefaultConfig()
 	config.WebhookAllow = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
-	return masterFlags(&config), []string{"--webhook-allow=" + networks{&config.WebhookAllow}.String()}
+	config.Redis = "127.0.0.1:6380" // beside a Redis, if there is one
+	return masterFlags(&config), []string{"--redis=" + config.Redis, "--webhook-allow=" + networks{&config.WebhookAllow}.String()}
 }
 
 func newDevCommand() *cobra.Command {
@@ -86,6 +87,9 @@ func printSummary(w io.Writer, s dev.Summary, kvclient string) {
 	_ = table.Flush() // a Builder cannot fail
 	if m := s.Master; m != nil && m.HTTP != "" {
 		fmt.Fprintf(&text, "\nThe console is at http://%s/ (REST, JSON-RPC and metrics too)\n", m.HTTP)
+	}
+	if m := s.Master; m != nil && m.Redis != "" {
+		fmt.Fprintf(&text, "\nRedis clients connect to redis://%s\n", m.Redis)
 	}
 	fmt.Fprintf(&text, "\nTry, in another terminal:\n\n  %[1]s put greeting hello\n  %[1]s get greeting\n  %[1]s status\n\n", kvclient)
 	fmt.Fprint(w, text.String(), "Ctrl-C stops these servers.\n\n")

@@ -39,7 +39,7 @@ requests on to it, and take over when it fails.`,
 				if err != nil {
 					return server{}, err
 				}
-				return server{addr: m.Addr(), registration: m.RegistrationAddr(), http: m.HTTPAddr(), run: m.Run}, nil
+				return server{addr: m.Addr(), registration: m.RegistrationAddr(), http: m.HTTPAddr(), redis: m.RedisAddr(), run: m.Run}, nil
 			})
 		}),
 	}
@@ -59,6 +59,7 @@ func masterFlags(c *master.Config) *pflag.FlagSet {
 	flags.StringVar(&c.Listen, "listen", c.Listen, "the master's `address` for clients")
 	flags.StringVar(&c.Registration, "registration", c.Registration, "the master's `address` for slaves")
 	flags.StringVar(&c.HTTP, "http", c.HTTP, "the master's `address` for the console, REST, JSON-RPC and metrics, or off")
+	flags.StringVar(&c.Redis, "redis", c.Redis, "the master's `address` for Redis clients, or off")
 	flags.StringVar(&c.Advertise, "advertise", c.Advertise, "the `host` at which others reach the master, if not that of --listen")
 	flags.Var(count{&c.Replicas, ring.MaxReplicas}, "replicas", "copies of each key, 1 to 5 (default: as stored, or 2)")
 	flags.Var(count{&c.MinSlaves, maxSlaves}, "min-slaves", "the fewest slaves that take writes (default 2, or 1 with --replicas 1)")

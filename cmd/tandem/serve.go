@@ -13,8 +13,8 @@ import (
 
 // server is an open master or slave.
 type server struct {
-	addr, registration, http string
-	run                      func(context.Context) error
+	addr, registration, http, redis string
+	run                             func(context.Context) error
 }
 
 // serveOptions is what the master and slave commands have in common.
@@ -52,7 +52,7 @@ func serveAsChild(ctx context.Context, log zerolog.Logger, open func(zerolog.Log
 	s, err := open(log)
 	if err == nil {
 		log.Info().Int("pid", os.Getpid()).Msg("started")
-		parent.Listening(s.addr, s.registration, s.http)
+		parent.Listening(s.addr, s.registration, s.http, s.redis)
 		err = s.run(ctx)
 	}
 	if err != nil {

@@ -14,6 +14,7 @@ type report struct {
 	Addr         string `json:"addr,omitempty"`
 	Registration string `json:"registration,omitempty"`
 	HTTP         string `json:"http,omitempty"`
+	Redis        string `json:"redis,omitempty"`
 	Error        string `json:"error,omitempty"`
 }
 
@@ -32,8 +33,8 @@ func Attach() *Parent {
 }
 
 // Listening reports the server's addresses. Only a master has more than the first.
-func (p *Parent) Listening(addr, registration, http string) {
-	p.send(report{Addr: addr, Registration: registration, HTTP: http})
+func (p *Parent) Listening(addr, registration, http, redis string) {
+	p.send(report{Addr: addr, Registration: registration, HTTP: http, Redis: redis})
 }
 
 // Failed reports why the server cannot run.

@@ -23,6 +23,7 @@ type Process struct {
 	Addr         string // empty until it listens
 	Registration string // the master's
 	HTTP         string // the master's, unless it is off
+	Redis        string // likewise
 }
 
 // refusal is a server's own reason for not running, as opposed to its death.
@@ -89,11 +90,13 @@ func (s *server) follow(pid int, reports io.Reader) (reason string) {
 		if reason = r.Error; reason != "" {
 			continue
 		}
-		s.record(Process{Name: s.name, PID: pid, Addr: r.Addr, Registration: r.Registration, HTTP: r.HTTP})
+		s.record(Process{Name: s.name, PID: pid, Addr: r.Addr, Registration: r.Registration, HTTP: r.HTTP, Redis: r.Redis})
 		s.listened.Do(func() {
 			// Slaves and clients must find a master again that was given port 0.
 			if r.Registration != "" {
-				s.pinned = []string{"--listen", r.Addr, "--registration", r.Registration, "--http", cmp.Or(r.HTTP, "off")}
+				s.pinned = []string{
+					"--listen", r.Addr, "--registration", r.Registration, "--http", cmp.Or(r.HTTP, "off"), "--redis", cmp.Or(r.Redis, "off"),
+				}
 			}
 			close(s.listening)
 		})

@@ -124,7 +124,7 @@ func TestAPortInUseEndsDevWithOneLine(t *testing.T) {
 	defer taken.Close()
 	result, err := sandbox.Run(t.Context(), harness.Command{
 		Program: sandbox.Tandem,
-		Args:    []string{"dev", "--listen", taken.Addr().String(), "--registration", "127.0.0.1:0", "--http", "off"},
+		Args:    []string{"dev", "--listen", taken.Addr().String(), "--registration", "127.0.0.1:0", "--http", "off", "--redis", "off"},
 	})
 	require.NoError(t, err)
 	assert.Equal(t, 1, result.Status)

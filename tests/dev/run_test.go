@@ -23,7 +23,7 @@ import (
 func TestMain(m *testing.M) { harnesstest.Main(m) }
 
 // anyPorts keeps a test's master off the default ports.
-var anyPorts = []string{"--listen", "127.0.0.1:0", "--registration", "127.0.0.1:0", "--http", "127.0.0.1:0"}
+var anyPorts = []string{"--listen", "127.0.0.1:0", "--registration", "127.0.0.1:0", "--http", "127.0.0.1:0", "--redis", "127.0.0.1:0"}
 
 // run is a `tandem dev`, with what it printed when it became ready.
 type run struct {
