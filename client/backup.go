@@ -40,8 +40,8 @@ func infoOf(s backupfile.Summary) BackupInfo {
 }
 
 // Backup writes to w all that the cluster held at one moment during the call: keys, expiry
-// times and subscriptions. The cluster goes on taking writes. The error is always
-// [ErrFailed], and after one, what has been written is not accepted as a backup.
+// times and subscriptions. The cluster goes on taking writes. It fails as a
+// read does, and what has been written is then not accepted as a backup.
 //
 // The client's timeout bounds each wait for the cluster, and ctx the whole.
 func (c *KVClient) Backup(ctx context.Context, w io.Writer) (BackupInfo, error) {
@@ -62,7 +62,7 @@ func (c *KVClient) backup(ctx context.Context, w io.Writer) (summary backupfile.
 		return err
 	})
 	if err != nil {
-		return summary, causeOf(err)
+		return summary, err
 	}
 	if snapshot.ID == "" || len(snapshot.Parts) == 0 {
 		return summary, errors.New("the server sent a snapshot without a name or without parts")

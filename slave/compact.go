@@ -10,6 +10,7 @@ import (
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/internal/tuning"
 )
 
 // compactName is the store's next file, until it is complete.
@@ -49,7 +50,7 @@ func (d directory) compact(ctx context.Context) (before, after int64, err error)
 	if err := d.disk.SyncDir(d.path); err != nil {
 		return 0, 0, err
 	}
-	p, err := openParticipant(d, DefaultConfig().Tuning)
+	p, err := openParticipant(d, tuning.Slave{}) // the sizes matter only to one that is written to
 	if err != nil {
 		return 0, 0, err
 	}
