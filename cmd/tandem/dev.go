@@ -48,7 +48,7 @@ With --join, start only slaves, for a master that already runs on this machine.`
 		Args:              cobra.NoArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		PreRunE: func(*cobra.Command, []string) error {
-			if unused := given(forMaster); config.Join != "" && len(unused) > 0 {
+			if unused := given(typed(forMaster)); config.Join != "" && len(unused) > 0 {
 				return fmt.Errorf("--join starts no master, so %s would have no effect", unused[0])
 			}
 			return nil
