@@ -37,7 +37,7 @@ func (p *pool) call(ctx context.Context, deadline time.Time, e effect, req *kvme
 			return reply, e.judge(&reply)
 		case sent && e == write:
 			return reply, outcomeUnknown(err)
-		case attempt == len(p.addrs)+spareAttempts, errors.Is(err, errClosed):
+		case attempt == len(p.addrs)+spareAttempts, errors.Is(err, errClosed), errors.Is(err, ErrDenied):
 			return reply, failed(err)
 		}
 		pause := min(time.Duration(attempt-1), 1) * retryPause

@@ -24,6 +24,10 @@ var (
 	// as a condition that does not hold, or a transaction whose reads are stale.
 	ErrConflict = errors.New("conflict")
 
+	// ErrDenied reports a token that is missing or unknown, or whose role is too weak.
+	// The request has changed nothing.
+	ErrDenied = errors.New("denied")
+
 	// ErrFailed reports a request that has changed nothing and never will, so
 	// that it is safe to try again.
 	ErrFailed = errors.New("failed")
@@ -45,7 +49,11 @@ func (f *failure) Unwrap() error        { return f.cause }
 
 func invalid(text string) error { return &failure{kind: ErrInvalid, text: text} }
 
+// failed returns the error of a request that has had no effect.
 func failed(cause error) error {
+	if refusal, ok := errors.AsType[*failure](cause); ok && refusal.kind == ErrDenied { // of a connection's token
+		return refusal
+	}
 	return &failure{kind: ErrFailed, text: cause.Error(), cause: cause}
 }
 
@@ -89,6 +97,8 @@ func (e effect) judge(reply *kvmessage.KVMessage) error {
 		kind = ErrInvalid
 	case kvmessage.CodeConflict:
 		kind = ErrConflict
+	case kvmessage.CodeDenied:
+		kind = ErrDenied
 	case kvmessage.CodeFailed:
 		kind = ErrFailed
 	default:

@@ -88,7 +88,12 @@ func (p *pool) reach(ctx context.Context, server int) contact {
 	if err != nil {
 		return contact{err: fmt.Errorf("%s (%w)", p.addrs[server], err)}
 	}
-	return contact{Conn: pipeline.New(stream), server: server}
+	conn := pipeline.New(stream)
+	if err := authenticate(ctx, conn, p.token); err != nil {
+		conn.Close()
+		return contact{err: fmt.Errorf("%s (%w)", p.addrs[server], err)}
+	}
+	return contact{Conn: conn, server: server}
 }
 
 // greet is reach that also asks the server whether it leads.

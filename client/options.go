@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -35,6 +36,9 @@ func WithDialer(dial func(ctx context.Context, addr string) (net.Conn, error)) O
 type settings struct {
 	timeout     time.Duration
 	connections int
+	tls         *tls.Config
+	token       string
+	err         error // of an option
 	dial        func(ctx context.Context, addr string) (net.Conn, error)
 }
 
@@ -44,6 +48,8 @@ func newSettings(options []Option) (settings, error) {
 		apply(&s)
 	}
 	switch {
+	case s.err != nil:
+		return s, s.err
 	case s.timeout <= 0:
 		return s, fmt.Errorf("the timeout must be positive, not %v", s.timeout)
 	case s.connections < 1:
@@ -51,7 +57,8 @@ func newSettings(options []Option) (settings, error) {
 	case s.dial == nil:
 		return s, errors.New("the dialer must not be nil")
 	}
-	return s, nil
+	err := s.secure()
+	return s, err
 }
 
 func dialTCP(ctx context.Context, addr string) (net.Conn, error) {

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/tandemkv/tandem/internal/tlsconn"
 )
 
 // maxDialTime bounds the wait for one address, however long the timeout.
@@ -21,6 +23,7 @@ var errClosed = errors.New("the client is closed")
 type pool struct {
 	addrs    []string
 	dial     func(ctx context.Context, addr string) (net.Conn, error)
+	token    string
 	dialTime time.Duration // for one address, so that a dead one leaves time for the others
 
 	slots     []atomic.Pointer[connection]
@@ -47,6 +50,7 @@ func newPool(addrs []string, s settings) *pool {
 	return &pool{
 		addrs:    slices.Clone(addrs),
 		dial:     s.dial,
+		token:    s.token,
 		dialTime: min(s.timeout/time.Duration(len(addrs)), maxDialTime),
 		slots:    make([]atomic.Pointer[connection], s.connections),
 		life:     life,
@@ -138,7 +142,11 @@ func (u unreachable) Error() string {
 	for i, err := range u {
 		causes[i] = err.Error()
 	}
-	return "cannot reach " + strings.Join(causes, " or ") + ": check the address, and that the server is running"
+	text := "cannot reach " + strings.Join(causes, " or ")
+	if errors.Is(u, tlsconn.ErrHandshake) { // which has its own remedy
+		return text
+	}
+	return text + ": check the address, and that the server is running"
 }
 
 func (u unreachable) Unwrap() []error { return u }

@@ -36,6 +36,9 @@ const (
 	AcceptLossReq Type = "acceptLoss" // Message is a slave's ID; answered with a [Loss] in Body
 )
 
+// Auth presents the token in Message. Its role holds for the connection's later requests.
+const Auth Type = "auth"
+
 // Code is the outcome of a request, in a form that programs can compare.
 // Success has no code.
 type Code string
@@ -46,6 +49,7 @@ const (
 	CodeTooLarge Code = "too-large"
 	CodeInvalid  Code = "invalid"
 	CodeConflict Code = "conflict"
+	CodeDenied   Code = "denied" // for want of a token, or of a stronger role
 	CodeFailed   Code = "failed"
 	CodeUnknown  Code = "unknown"
 )
@@ -75,6 +79,9 @@ const (
 	Unparseable     = "XML Error: Received unparseable message"
 	BadRegistration = "Registration Error: Received unparseable slave information"
 	IOError         = "IO Error"
+
+	// OnlyTLS is a cause, and is followed by a remedy.
+	OnlyTLS = "this port takes only TLS"
 
 	// These two are followed by a cause.
 	NetworkErrorPrefix = "Network Error: "

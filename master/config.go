@@ -15,6 +15,7 @@ import (
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/internal/secure"
 	"github.com/tandemkv/tandem/internal/tuning"
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
@@ -52,11 +53,18 @@ type Config struct {
 	// WebhookAllow lists the loopback, private and link-local addresses that webhooks may reach.
 	WebhookAllow []netip.Prefix
 
+	// Secure, if set, has every port take only TLS and tokens. Without it the ports must be
+	// on loopback, unless Insecure is set.
+	Secure   *secure.Credentials
+	Insecure bool
+
 	Log zerolog.Logger
 
 	// Host and Tuning serve Tandem's own simulations. Leave them zero.
 	Host   host.Host
 	Tuning tuning.Master
+
+	plain host.Host // Host as it was given, before complete made its network the one between nodes
 }
 
 // DefaultConfig returns the settings of `tandem master` without flags.
@@ -100,11 +108,32 @@ func (c *Config) complete() error {
 	if c.Redis == "off" {
 		c.Redis = ""
 	}
-	c.Host = c.Host.OrReal()
+	if err := c.confine(); err != nil {
+		return err
+	}
+	c.plain = c.Host.OrReal()
+	c.Host = c.plain
+	c.Host.Net = c.network(secure.Nodes)
 	c.Tuning.CopyPage = cmp.Or(c.Tuning.CopyPage, 4_096)
 	c.Tuning.TermLength = cmp.Or(c.Tuning.TermLength, kv.MaxSequence)
 	return c.limits().Validate()
 }
+
+// confine keeps a master without security on loopback.
+func (c *Config) confine() error {
+	if c.Secure != nil || c.Insecure {
+		return nil
+	}
+	err := cmp.Or(secure.Confine("--listen", c.Listen), secure.Confine("--registration", c.Registration))
+	for _, port := range []struct{ flag, addr string }{{"--http", c.HTTP}, {"--redis", c.Redis}, {"--peer-listen", c.PeerListen}} {
+		if port.addr != "" {
+			err = cmp.Or(err, secure.Confine(port.flag, port.addr))
+		}
+	}
+	return err
+}
+
+func (c *Config) network(port secure.Port) host.Network { return c.Secure.Network(c.plain.Net, port) }
 
 var peerName = regexp.MustCompile(`^[\w.-]{1,64}$`)
 
@@ -124,7 +153,7 @@ func (c *Config) completePeers() error {
 		return errors.New("--peer-name must be one of the names in --peers")
 	}
 	// To another machine, an address on loopback would be its own.
-	if !host.Loopback(c.Peers[c.PeerName]) && slices.ContainsFunc([]string{c.Listen, c.Registration, c.HTTP}, host.Loopback) {
+	if !host.Loopback(c.Peers[c.PeerName]) && slices.ContainsFunc([]string{c.Listen, c.Registration, c.HTTP, c.Redis}, host.Loopback) {
 		return errors.New("the other masters cannot reach a port on loopback: give --listen, --registration, --http and --redis addresses that they can")
 	}
 	c.PeerListen = cmp.Or(c.PeerListen, c.Peers[c.PeerName])

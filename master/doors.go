@@ -48,7 +48,7 @@ func newDoors(m *TPCMaster) *doors {
 		}),
 	)
 	d.requests = metrics.NewRequests(d.registry)
-	d.topics = topics.New(topics.Config{Allow: m.cfg.WebhookAllow, Host: m.cfg.Host, Registry: d.registry, Log: m.cfg.Log})
+	d.topics = topics.New(topics.Config{Allow: m.cfg.WebhookAllow, Host: m.cfg.plain, Registry: d.registry, Log: m.cfg.Log})
 	return d
 }
 
@@ -67,7 +67,7 @@ func (e *entrance) to(l *leader) *door.Master {
 	m := e.last.Load()
 	if m == nil || m.Cluster != l {
 		m = &door.Master{
-			ID: l.roster.Snapshot().Ring.Cluster, Store: e.measured(l.served), Feed: l, Cluster: l, Topics: e.topics.In(l.served),
+			ID: l.roster.Snapshot().Ring.Cluster, Store: e.measured(l.served), Feed: l, Cluster: l, Backups: l, Topics: e.topics.In(l.served),
 		}
 		e.last.Store(m)
 	}
@@ -90,6 +90,7 @@ func (d *doors) serveKVMessages(ctx context.Context, l net.Listener) {
 	kvserver.Serve(ctx, l, kvserver.Config{
 		MaxMessage: max(cfg.limits().Message(), maxTxnMessage),
 		Log:        cfg.Log,
+		Gate:       cfg.Secure.Gate(),
 		Handle:     e.handleKVMessage,
 		Quick: func(req, reply *kvmessage.KVMessage) bool {
 			l := d.master.ways.leader.Load()
@@ -137,7 +138,8 @@ func (e *entrance) handleKVMessage(ctx context.Context, req *kvmessage.KVMessage
 func (d *doors) serveRedis(ctx context.Context, l net.Listener) {
 	cfg := &d.master.cfg
 	redisdoor.Serve(ctx, l, redisdoor.Config{
-		Find: d.entrance("redis").find, Dial: cfg.Host.Net.Dial, Limits: cfg.limits(), Clock: cfg.Host.Clock, Log: cfg.Log,
+		Find: d.entrance("redis").find, Dial: cfg.Host.Net.Dial, Gate: cfg.Secure.Gate(),
+		Limits: cfg.limits(), Clock: cfg.Host.Clock, Log: cfg.Log,
 	})
 }
 
@@ -147,6 +149,7 @@ func (d *doors) serveHTTP(ctx context.Context, l net.Listener) error {
 	return httpdoor.Serve(ctx, l, httpdoor.Config{
 		Find:    d.entrance("http").find,
 		Dial:    cfg.Host.Net.Dial,
+		Gate:    cfg.Secure.Gate(),
 		Limits:  cfg.limits(),
 		Names:   []string{name, cfg.Advertise},
 		Metrics: d.registry,

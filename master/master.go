@@ -16,6 +16,7 @@ import (
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kvserver"
+	"github.com/tandemkv/tandem/internal/secure"
 	"github.com/tandemkv/tandem/master/internal/council"
 	"github.com/tandemkv/tandem/master/internal/journal"
 )
@@ -47,14 +48,14 @@ func Open(cfg Config) (*TPCMaster, error) {
 	m := &TPCMaster{cfg: cfg, lock: lock, journal: journal.New(cfg.Host.Clock), opened: cfg.Host.Clock.Now()}
 	m.ways.clock = cfg.Host.Clock
 	m.ways.retire()
-	if m.clients, err = host.Listen(cfg.Host.Net, cfg.Listen, "--listen"); err == nil {
+	if m.clients, err = host.Listen(cfg.network(secure.KVMessages), cfg.Listen, "--listen"); err == nil {
 		m.registration, err = host.Listen(cfg.Host.Net, cfg.Registration, "--registration")
 	}
 	if err == nil && cfg.HTTP != "" {
-		m.http, err = host.Listen(cfg.Host.Net, cfg.HTTP, "--http")
+		m.http, err = host.Listen(cfg.network(secure.HTTP), cfg.HTTP, "--http")
 	}
 	if err == nil && cfg.Redis != "" {
-		m.redis, err = host.Listen(cfg.Host.Net, cfg.Redis, "--redis")
+		m.redis, err = host.Listen(cfg.network(secure.Redis), cfg.Redis, "--redis")
 	}
 	if err == nil {
 		err = m.takeOffice()
@@ -103,7 +104,7 @@ func (m *TPCMaster) Run(ctx context.Context) error {
 	}
 	doors := newDoors(m)
 	start(func() {
-		kvserver.Serve(open, m.registration, kvserver.Config{Handle: m.register, MaxMessage: maxRegistration, Log: m.cfg.Log})
+		kvserver.Serve(open, m.registration, kvserver.Config{Handle: m.register, Gate: m.cfg.Secure.Gate(), MaxMessage: maxRegistration, Log: m.cfg.Log})
 	})
 	start(func() { doors.serveKVMessages(open, m.clients) })
 	start(func() { doors.topics.Run(open) })

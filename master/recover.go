@@ -65,7 +65,7 @@ func (c *Config) muster(ctx context.Context, lost []kvmessage.SlaveID) (muster.R
 	go func() {
 		defer close(stopped)
 		kvserver.Serve(listening, listener, kvserver.Config{
-			MaxMessage: maxRegistration, Log: c.Log,
+			Gate: c.Secure.Gate(), MaxMessage: maxRegistration, Log: c.Log,
 			Handle: func(_ context.Context, req *kvmessage.KVMessage, _ *kvserver.Room) kvmessage.KVMessage {
 				if _, addr, ok := parseRegistration(req); ok {
 					call.Add(addr)

@@ -11,6 +11,7 @@ import (
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/internal/secure"
 	"github.com/tandemkv/tandem/internal/tuning"
 	"github.com/tandemkv/tandem/kvmessage"
 )
@@ -42,11 +43,18 @@ type Config struct {
 	// These bound a bare participant's writes. In a cluster, the master's do.
 	MaxKeySize, MaxValueSize int
 
+	// Secure, if set, has every port take only TLS and tokens. Without it the ports must be
+	// on loopback, unless Insecure is set.
+	Secure   *secure.Credentials
+	Insecure bool
+
 	Log zerolog.Logger
 
 	// Host and Tuning serve Tandem's own simulations. Leave them zero.
 	Host   host.Host
 	Tuning tuning.Slave
+
+	plain host.Network // that of Host, before complete put TLS around it
 }
 
 // DefaultConfig returns the settings of `tandem slave` without flags.
@@ -80,10 +88,25 @@ func (c *Config) complete() error {
 	if c.HTTP == "off" {
 		c.HTTP = ""
 	}
+	if err := c.confine(); err != nil {
+		return err
+	}
 	c.Host = c.Host.OrReal()
+	c.plain, c.Host.Net = c.Host.Net, c.Secure.Network(c.Host.Net, secure.KVMessages)
 	c.Tuning.SegmentSize = cmp.Or(c.Tuning.SegmentSize, 16<<20)
 	c.Tuning.CheckpointBytes = cmp.Or(c.Tuning.CheckpointBytes, 32<<20)
 	return c.limits().Validate()
+}
+
+// confine keeps a slave without security on loopback.
+func (c *Config) confine() error {
+	if c.Secure != nil || c.Insecure {
+		return nil
+	}
+	if err := secure.Confine("--listen", c.Listen); err != nil || c.HTTP == "" {
+		return err
+	}
+	return secure.Confine("--http", c.HTTP)
 }
 
 func (c *Config) limits() kv.Limits { return kv.Limits{Key: c.MaxKeySize, Value: c.MaxValueSize} }

@@ -15,6 +15,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/rs/zerolog"
+
+	"github.com/tandemkv/tandem/internal/access"
 )
 
 // The bounds on the HTTP port.
@@ -62,6 +64,19 @@ func probe(check func() error) http.HandlerFunc {
 	}
 }
 
+// guarded lets through only the requests that have the role for their path.
+func guarded(gate *access.Gate, routes http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		pass := gate.Bearer(r)
+		if denial, ok := errors.AsType[access.Denial](pass.Check(access.ForRoute(r.Method, r.URL.Path))); ok {
+			w.Header().Set("WWW-Authenticate", access.Challenge)
+			http.Error(w, denial.Error(), denial.Status())
+			return
+		}
+		routes.ServeHTTP(w, r)
+	}
+}
+
 // serveMonitors answers at the HTTP port until ctx ends, and returns when the last handler has.
 func (s *Slave) serveMonitors(ctx context.Context, registry *prometheus.Registry) error {
 	registry.MustRegister(collector{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -75,7 +90,7 @@ func (s *Slave) serveMonitors(ctx context.Context, registry *prometheus.Registry
 		goroutines sync.WaitGroup // one for each connection
 	)
 	port := &http.Server{
-		Handler: routes, MaxHeaderBytes: maxMonitorHeader,
+		Handler: guarded(s.cfg.Secure.Gate(), routes), MaxHeaderBytes: maxMonitorHeader,
 		ReadTimeout: monitorTimeout, WriteTimeout: monitorTimeout, IdleTimeout: monitorIdle,
 		ErrorLog: log.New(s.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: monitorTimeout}), "", 0),
 		ConnState: func(conn net.Conn, state http.ConnState) {

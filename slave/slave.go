@@ -23,6 +23,7 @@ import (
 	"github.com/tandemkv/tandem/internal/kvserver"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/internal/secure"
 	"github.com/tandemkv/tandem/internal/wake"
 	"github.com/tandemkv/tandem/slave/internal/router"
 )
@@ -104,7 +105,7 @@ func (s *Slave) open() error {
 		return err
 	}
 	if s.cfg.HTTP != "" {
-		if s.monitors, err = host.Listen(s.cfg.Host.Net, s.cfg.HTTP, "--http"); err != nil {
+		if s.monitors, err = host.Listen(s.cfg.Secure.Network(s.cfg.plain, secure.HTTP), s.cfg.HTTP, "--http"); err != nil {
 			return err
 		}
 	}
@@ -152,7 +153,7 @@ func (s *Slave) Run(ctx context.Context) error {
 	}
 	group.Go(func() error {
 		kvserver.Serve(ctx, s.listener, kvserver.Config{
-			Handle: serve, Hijack: s.serveLink, HijackType: link.HelloReq,
+			Handle: serve, Hijack: s.serveLink, HijackType: link.HelloReq, Gate: s.cfg.Secure.Gate(),
 			MaxMessage: max(s.cfg.limits().Message(), leastMessage), Log: s.log,
 		})
 		return nil

@@ -15,6 +15,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/tandemkv/tandem/internal/dev"
+	"github.com/tandemkv/tandem/internal/secure"
+	"github.com/tandemkv/tandem/internal/wake"
 	"github.com/tandemkv/tandem/master"
 )
 
@@ -33,6 +35,8 @@ func newDevCommand() *cobra.Command {
 		log                 logOptions
 		forMaster, defaults = devMasterFlags()
 		logging             = log.flags()
+		security            securityOptions
+		securing            = security.flags()
 	)
 	cmd := &cobra.Command{
 		Use:   "dev",
@@ -57,11 +61,19 @@ With --join, start only slaves, for a master that already runs on this machine.`
 			if config.Program, err = os.Executable(); err != nil {
 				return err
 			}
-			config.MasterFlags = slices.Concat(defaults, given(forMaster, logging))
-			config.SlaveFlags = given(logging)
+			config.MasterFlags = slices.Concat(defaults, given(forMaster, securing, logging))
+			config.SlaveFlags = given(securing, logging)
 			config.ServerLog = cmd.ErrOrStderr()
 			config.Log = log.logger(cmd.ErrOrStderr(), "dev")
-			config.Ready = func(s dev.Summary) { printSummary(cmd.OutOrStdout(), s, kvclientCommand(s.Addr)) }
+			config.Reload = new(wake.All)
+			security.reloaded = config.Reload.Call
+			stop, err := security.load(config.Log)
+			if err != nil {
+				return err
+			}
+			defer stop()
+			config.Secure = security.credentials
+			config.Ready = func(s dev.Summary) { printSummary(cmd.OutOrStdout(), s, kvclientCommand(s.Addr), security.dir) }
 			return dev.Run(cmd.Context(), config)
 		}),
 	}
@@ -69,13 +81,18 @@ With --join, start only slaves, for a master that already runs on this machine.`
 	own.StringVar(&config.Dir, "dir", "./tandem-data", "the `directory` that holds every server's data")
 	own.Var(count{&config.Slaves, maxSlaves}, "slaves", "how many slaves (default: those in --dir, or 3)")
 	own.StringVar(&config.Join, "join", "", "start only slaves, for the master with this registration `address`")
-	addFlags(cmd, own, forMaster, logging)
+	addFlags(cmd, own, forMaster, securing, logging)
 	return cmd
 }
 
 // printSummary writes once, so that no server's log line lands in the middle.
-func printSummary(w io.Writer, s dev.Summary, kvclient string) {
+func printSummary(w io.Writer, s dev.Summary, kvclient, secureDir string) {
 	var text strings.Builder
+	var tls, export string
+	if secureDir != "" {
+		tls, kvclient = "s", kvclient+" --ca "+filepath.Join(secureDir, secure.CAFile)
+		export = "  " + exportToken(secureDir) + "\n"
+	}
 	fmt.Fprintf(&text, "\nTandem is ready, with its data in %s.\n\n", s.Dir)
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	if m := s.Master; m != nil {
@@ -86,12 +103,12 @@ func printSummary(w io.Writer, s dev.Summary, kvclient string) {
 	}
 	_ = table.Flush() // a Builder cannot fail
 	if m := s.Master; m != nil && m.HTTP != "" {
-		fmt.Fprintf(&text, "\nThe console is at http://%s/ (REST, JSON-RPC and metrics too)\n", m.HTTP)
+		fmt.Fprintf(&text, "\nThe console is at http%s://%s/ (REST, JSON-RPC and metrics too)\n", tls, m.HTTP)
 	}
 	if m := s.Master; m != nil && m.Redis != "" {
-		fmt.Fprintf(&text, "\nRedis clients connect to redis://%s\n", m.Redis)
+		fmt.Fprintf(&text, "\nRedis clients connect to redis%s://%s\n", tls, m.Redis)
 	}
-	fmt.Fprintf(&text, "\nTry, in another terminal:\n\n  %[1]s put greeting hello\n  %[1]s get greeting\n  %[1]s status\n\n", kvclient)
+	fmt.Fprintf(&text, "\nTry, in another terminal:\n\n%[2]s  %[1]s put greeting hello\n  %[1]s get greeting\n  %[1]s status\n\n", kvclient, export)
 	fmt.Fprint(w, text.String(), "Ctrl-C stops these servers.\n\n")
 }
 

@@ -192,7 +192,7 @@ func addFlags(cmd *cobra.Command, sets ...*pflag.FlagSet) {
 		complete := cobra.NoFileCompletions
 		if c, ok := flag.Value.(choice); ok {
 			complete = cobra.FixedCompletions(c.words, cobra.ShellCompDirectiveNoFileComp)
-		} else if flag.Name == "dir" {
+		} else if flag.Name == "dir" || flag.Name == "secure" {
 			complete = completeDirectories
 		}
 		cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag.Name, complete))

@@ -72,7 +72,7 @@ This program runs the servers. kvclient reads, writes and manages the ring.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(newDevCommand(), newMasterCommand(), newSlaveCommand(), newRecoverCommand(), newInspectCommand())
+	root.AddCommand(newDevCommand(), newMasterCommand(), newSlaveCommand(), newRecoverCommand(), newInspectCommand(), newSecureInitCommand(), newCompactCommand())
 	addConfiguration(root)
 	return root
 }

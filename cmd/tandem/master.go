@@ -28,13 +28,13 @@ With --peer-name and --peers, several masters elect a leader. The others pass
 requests on to it, and take over when it fails.`,
 		Example: `  tandem master --dir /var/lib/tandem/master
   tandem master --dir ./master --replicas 3 --cache-size 1GiB
-  tandem master --dir ./master --listen :8080 --registration :9090 --advertise db1.example
+  tandem master --dir ./master --listen :8080 --registration :9090 --advertise db1.example --secure ./secure
   tandem master --dir ./m1 --peer-name m1 --peers m1=127.0.0.1:7071,m2=127.0.0.1:7072,m3=127.0.0.1:7073`,
 		Args:              cobra.NoArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
 			return options.serve(cmd, func(log zerolog.Logger) (server, error) {
-				config.Log = log
+				config.Log, config.Secure, config.Insecure = log, options.security.credentials, options.security.insecure
 				m, err := master.Open(config)
 				if err != nil {
 					return server{}, err

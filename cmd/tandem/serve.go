@@ -19,12 +19,14 @@ type server struct {
 
 // serveOptions is what the master and slave commands have in common.
 type serveOptions struct {
-	log   logOptions
-	child string // the server's name, if dev started it
+	log      logOptions
+	security securityOptions
+	child    string // the server's name, if dev started it
 }
 
 func (o *serveOptions) flags() *pflag.FlagSet {
-	flags := o.log.flags()
+	flags := o.security.flags()
+	flags.AddFlagSet(o.log.flags())
 	flags.StringVar(&o.child, dev.ParentFlag, "", "")
 	flags.Lookup(dev.ParentFlag).Hidden = true
 	return flags
@@ -34,6 +36,11 @@ func (o *serveOptions) flags() *pflag.FlagSet {
 func (o *serveOptions) serve(cmd *cobra.Command, open func(zerolog.Logger) (server, error)) error {
 	defer holdHeapFloor()()
 	log := o.log.logger(cmd.ErrOrStderr(), o.child)
+	stop, err := o.security.load(log)
+	if err != nil {
+		return err
+	}
+	defer stop()
 	if o.child != "" {
 		return serveAsChild(cmd.Context(), log, open)
 	}

@@ -21,12 +21,12 @@ that evens out the ring. Without --master it is a bare participant, which plays
 two-phase commit with whoever connects.`,
 		Example: `  tandem slave --dir /var/lib/tandem/slave1 --master 127.0.0.1:9090
   tandem slave --dir ./banana --master 127.0.0.1:9090 --name Banana
-  tandem slave --dir ./slave --master db1.example:9090 --listen :7000 --advertise db2.example`,
+  tandem slave --dir ./slave --master db1.example:9090 --listen :7000 --advertise db2.example --secure ./secure`,
 		Args:              cobra.NoArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
 			return options.serve(cmd, func(log zerolog.Logger) (server, error) {
-				config.Log = log
+				config.Log, config.Secure, config.Insecure = log, options.security.credentials, options.security.insecure
 				s, err := slave.Open(config)
 				if err != nil {
 					return server{}, err

@@ -15,6 +15,9 @@ import (
 	"sync/atomic"
 
 	"github.com/rs/zerolog"
+
+	"github.com/tandemkv/tandem/internal/secure"
+	"github.com/tandemkv/tandem/internal/wake"
 )
 
 // DefaultSlaves is the size of a new cluster, unless another is asked for.
@@ -29,6 +32,9 @@ type Config struct {
 
 	MasterFlags []string
 	SlaveFlags  []string
+
+	Secure *secure.Credentials // those that the flags give the servers, if any
+	Reload *wake.All           // if set, has the servers read them again
 
 	Log       zerolog.Logger
 	ServerLog io.Writer     // the children's standard error; must be safe for concurrent use
@@ -114,6 +120,7 @@ func (c *cluster) newServer(command, name string, flags []string) *server {
 		program:   c.Program,
 		args:      append(args, flags...),
 		stderr:    c.ServerLog,
+		reload:    c.Reload,
 		listening: make(chan struct{}),
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/tandemkv/tandem/client"
+	"github.com/tandemkv/tandem/internal/host"
+	"github.com/tandemkv/tandem/internal/secure"
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
@@ -62,7 +64,7 @@ func (c *cluster) survey(ctx context.Context, registration string) (Summary, err
 		processes = append(processes, p)
 	}
 
-	status, err := askStatus(ctx, registration)
+	status, err := c.askStatus(ctx, registration)
 	if err != nil {
 		return Summary{}, err
 	}
@@ -75,8 +77,9 @@ func (c *cluster) survey(ctx context.Context, registration string) (Summary, err
 }
 
 // askStatus asks at the registration port, the only one that a joining run knows.
-func askStatus(ctx context.Context, registration string) (kvmessage.Status, error) {
-	kv, err := client.New([]string{registration}, client.WithTimeout(pollTimeout))
+func (c *cluster) askStatus(ctx context.Context, registration string) (kvmessage.Status, error) {
+	asNode := c.Secure.Network(host.Host{}.OrReal().Net, secure.Nodes)
+	kv, err := client.New([]string{registration}, client.WithTimeout(pollTimeout), client.WithDialer(asNode.Dial))
 	if err != nil {
 		return kvmessage.Status{}, err
 	}

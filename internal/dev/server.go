@@ -6,11 +6,14 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"os"
 	"os/exec"
 	"slices"
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/tandemkv/tandem/internal/wake"
 )
 
 // stopTimeout is how long a child has between SIGTERM and SIGKILL.
@@ -35,6 +38,7 @@ type server struct {
 	program string
 	args    []string
 	stderr  io.Writer
+	reload  *wake.All
 
 	listening chan struct{} // closed when the first run listens
 	listened  sync.Once
@@ -68,7 +72,9 @@ func (s *server) run(ctx context.Context) error {
 	if err != nil {
 		return refusal{err}
 	}
+	stop := s.passReloads(cmd.Process)
 	reason := s.follow(cmd.Process.Pid, reports)
+	stop()
 	err = cmd.Wait()
 	switch {
 	case cmd.ProcessState != nil && cmd.ProcessState.Success():
@@ -77,6 +83,31 @@ func (s *server) run(ctx context.Context) error {
 		return refusal{errors.New(reason)}
 	}
 	return err
+}
+
+// passReloads sends a child SIGHUP for each reload, until stop is called. One that is too
+// young to catch it dies, and reads the files when it is restarted.
+func (s *server) passReloads(child *os.Process) (stop func()) {
+	if s.reload == nil {
+		return func() {}
+	}
+	var passer sync.WaitGroup
+	stopped, next := make(chan struct{}), s.reload.Next()
+	passer.Go(func() {
+		for {
+			select {
+			case <-next:
+				next = s.reload.Next()
+				_ = child.Signal(syscall.SIGHUP) // fails only for a child that has ended
+			case <-stopped:
+				return
+			}
+		}
+	})
+	return func() {
+		close(stopped)
+		passer.Wait()
+	}
 }
 
 // follow reads a child's reports until it ends, and returns its reason, if any.

@@ -15,6 +15,7 @@ var (
 	ErrEmptyKey       = errors.New("the key is empty")
 	ErrKeyTooLarge    = errors.New("the key is too large")
 	ErrValueTooLarge  = errors.New("the value is too large")
+	ErrDenied         = errors.New("denied")
 	ErrOutcomeUnknown = errors.New("outcome unknown")
 )
 
@@ -57,6 +58,8 @@ func Failure(err error) kvmessage.KVMessage {
 		return kvmessage.Failure(kvmessage.CodeTooLarge, kvmessage.UnknownErrorPrefix+err.Error())
 	case errors.Is(err, ErrInvalid):
 		return kvmessage.Failure(kvmessage.CodeInvalid, kvmessage.UnknownErrorPrefix+err.Error())
+	case errors.Is(err, ErrDenied):
+		return kvmessage.Failure(kvmessage.CodeDenied, kvmessage.UnknownErrorPrefix+err.Error())
 	case conflicted:
 		reply := kvmessage.Failure(kvmessage.CodeConflict, kvmessage.UnknownErrorPrefix+err.Error())
 		reply.Key, reply.Version = []byte(conflict.Key.Name()), uint64(conflict.Version)

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/outbox"
 	"github.com/tandemkv/tandem/kvmessage"
@@ -23,12 +24,13 @@ const (
 	maxUnread  = 128 << 10 // the output at which no more requests are read
 )
 
-// conn is one client's connection. The goroutine in serve owns reader and in.
+// conn is one client's connection. The goroutine in serve owns reader, in and pass.
 type conn struct {
 	*server
 	nc       net.Conn
 	in       input
 	reader   *kvmessage.Reader
+	pass     access.Pass
 	out      *outbox.Outbox
 	inFlight sync.WaitGroup
 	window   *semaphore.Weighted
@@ -46,7 +48,7 @@ func newConn(s *server, nc net.Conn) *conn {
 	}
 	c.forecast.size.Store(firstForecast)
 	c.reader = kvmessage.NewReader(&c.in, s.MaxMessage)
-	c.reader.SetBudget(s.buffered)
+	c.reader.SetBudget(allowance{s.buffered, &c.pass})
 	c.in = input{nc: nc, partial: c.reader.Partial, beforeWait: c.out.Flush}
 	return c
 }
@@ -56,6 +58,7 @@ func (c *conn) serve(ctx context.Context) {
 	defer c.nc.Close()
 	defer context.AfterFunc(ctx, func() { c.nc.Close() })()
 
+	c.pass = firstPass(c.Gate, c.nc)
 	err := c.readRequests(ctx)
 	c.reader.Release()
 	c.inFlight.Wait()
@@ -88,13 +91,15 @@ func (c *conn) readRequests(ctx context.Context) error {
 		if err == nil {
 			err = req.Validate()
 		}
-		switch {
+		switch err = c.authorize(&req, err); {
 		case errors.Is(err, kvmessage.ErrNoMemory):
 			c.refuse(&req, errBuffered)
-		case survivable(err):
+		case survivable(err), errors.Is(err, kv.ErrDenied):
 			c.refuse(&req, err)
 		case err != nil:
 			return err
+		case req.Type == kvmessage.Auth:
+			c.authenticate(&req)
 		case first && c.Hijack != nil && req.Type == c.HijackType:
 			c.Hijack(ctx, &req, c.nc)
 			return nil

@@ -1,6 +1,6 @@
 // Package kvserver serves the classic and the extended exchange on a port. It bounds
 // what one connection, and all of them together, can cost, and knows nothing of what
-// the messages mean.
+// the messages mean, beyond the role that each needs.
 package kvserver
 
 import (
@@ -16,6 +16,7 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/kvmessage"
 )
@@ -55,6 +56,9 @@ type Config struct {
 	// Hijack, if set, takes over a connection that begins with a message of HijackType.
 	Hijack     func(ctx context.Context, first *kvmessage.KVMessage, conn net.Conn)
 	HijackType kvmessage.Type
+
+	// Gate, if set, is passed by every request before any of those three sees it.
+	Gate *access.Gate
 
 	MaxMessage int
 	Log        zerolog.Logger

@@ -40,8 +40,9 @@ const (
 	// server that refuses a connection says why before it hangs up.
 	lastWords = 100 * time.Millisecond
 
-	// turnedAway begins the refusal of a server that has read nothing.
+	// These begin the refusals of a server that has read no request.
 	turnedAway = kvmessage.UnknownErrorPrefix + "too many connections"
+	onlyTLS    = kvmessage.UnknownErrorPrefix + kvmessage.OnlyTLS
 )
 
 // Conn is a connection to a server. It is safe for concurrent use.
@@ -143,7 +144,7 @@ func (c *Conn) run(conn net.Conn) {
 
 	_ = conn.Close() // the cause is already known
 	c.delivered = c.out.Stop()
-	if strings.HasPrefix((<-readErr).Error(), turnedAway) && c.Replies() == 0 {
+	if said := (<-readErr).Error(); (strings.HasPrefix(said, turnedAway) || strings.HasPrefix(said, onlyTLS)) && c.Replies() == 0 {
 		c.delivered = 0
 	}
 

@@ -104,14 +104,20 @@ func (c *call) forward(way door.Way) (reply, error) {
 		resp.Header.Del("Connection")
 		maps.Copy(w.Header(), resp.Header)
 		w.WriteHeader(resp.StatusCode)
-		_, _ = io.Copy(flushing{w}, resp.Body) // a reply that is cut short shows by its length
+		_, _ = io.Copy(flushing{w, c.permitted}, resp.Body) // a reply that is cut short shows by its length
 	}}, nil
 }
 
 // flushing sends each write at once, and gives the reader its time anew.
-type flushing struct{ w http.ResponseWriter }
+type flushing struct {
+	w         http.ResponseWriter
+	permitted func() error
+}
 
 func (f flushing) Write(data []byte) (int, error) {
+	if err := f.permitted(); err != nil {
+		return 0, err
+	}
 	conn := http.NewResponseController(f.w)
 	if err := conn.SetWriteDeadline(time.Now().Add(transferTimeout)); err != nil {
 		return 0, err

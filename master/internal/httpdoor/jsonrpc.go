@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/reqlist"
 	"github.com/tandemkv/tandem/internal/strictjson"
@@ -27,6 +28,8 @@ const (
 	resultOK   = `"ok"`
 )
 
+var errUnknownMethod = errors.New("unknownreq")
+
 type failure struct {
 	Failure string  `json:"failure"`
 	Value   *string `json:"value,omitempty"`
@@ -43,9 +46,9 @@ func rpcReply(status int, result, id json.RawMessage) reply {
 
 // rpcRefusal answers a call that has not been run. It has the call's id, if that can be read.
 func (c *call) rpcRefusal(err error) reply {
-	status := http.StatusOK
-	if known, ok := errors.AsType[statusError](err); ok {
-		status = known.status
+	status, ok := ownStatus(err)
+	if !ok {
+		status = http.StatusOK
 	}
 	var id json.RawMessage
 	if c.body != nil && !errors.Is(strictjson.Check(c.body), strictjson.ErrSyntax) {
@@ -68,6 +71,9 @@ func (c *call) rpc(ctx context.Context) (reply, error) {
 	if flaw == nil {
 		result, flaw = c.invoke(ctx, envelope["method"], envelope["params"])
 	}
+	if errors.Is(flaw, kv.ErrDenied) {
+		return reply{}, flaw
+	}
 	if flaw != nil {
 		result = failed(flaw)
 	}
@@ -77,6 +83,13 @@ func (c *call) rpc(ctx context.Context) (reply, error) {
 func (c *call) invoke(ctx context.Context, name, params json.RawMessage) (json.RawMessage, error) {
 	method, err := strictjson.String(name, "the method")
 	if err != nil {
+		return nil, err
+	}
+	needs := access.ForMethod(method)
+	if needs == access.Unlisted {
+		return nil, errUnknownMethod
+	}
+	if err := c.pass.Check(needs); err != nil {
 		return nil, err
 	}
 	switch method {
@@ -101,7 +114,7 @@ func (c *call) invoke(ctx context.Context, name, params json.RawMessage) (json.R
 	case "get_subscribers":
 		return c.subscribers(ctx, params)
 	}
-	return nil, errors.New("unknownreq")
+	return nil, errUnknownMethod
 }
 
 // stringParams reads params that are a string for each of names.

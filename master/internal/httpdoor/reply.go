@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/kvmessage"
 )
@@ -63,9 +64,18 @@ func problem(err error) reply {
 	return answer
 }
 
+// ownStatus returns the status of an error that is about the request and not the store.
+func ownStatus(err error) (int, bool) {
+	if denial, ok := errors.AsType[access.Denial](err); ok {
+		return denial.Status(), true
+	}
+	known, ok := errors.AsType[statusError](err)
+	return known.status, ok
+}
+
 func statusOf(err error) int {
-	if known, ok := errors.AsType[statusError](err); ok {
-		return known.status
+	if status, ok := ownStatus(err); ok {
+		return status
 	}
 	switch kv.Failure(err).Code {
 	case kvmessage.CodeUnknown:

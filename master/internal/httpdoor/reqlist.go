@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 
+	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/reqlist"
 	"github.com/tandemkv/tandem/internal/strictjson"
@@ -18,6 +19,9 @@ func (c *call) runList(ctx context.Context, params json.RawMessage) (json.RawMes
 	// What the reply repeats of the request has the request's room. What it reads needs more.
 	for _, req := range list.Requests {
 		if req.Op != reqlist.OpRead {
+			if err := c.mayWrite(); err != nil {
+				return nil, err
+			}
 			continue
 		}
 		if err := c.room.takeText(txn.Entries[req.Key].Value); err != nil {
@@ -34,6 +38,8 @@ func (c *call) runList(ctx context.Context, params json.RawMessage) (json.RawMes
 		Translog []string         `json:"translog"`
 	}{results, newSealer(c.master.ID).seal(txn)}), nil
 }
+
+func (c *call) mayWrite() error { return c.pass.Check(access.ForMethod("write")) }
 
 func (c *call) parseList(params json.RawMessage) (txn reqlist.Txn, list reqlist.List, err error) {
 	elements, err := strictjson.Array(params, 2, "params")
@@ -100,6 +106,9 @@ func (s *server) awaitFetch(ctx context.Context) error {
 }
 
 func (s *listStore) Commit(ctx context.Context, reads []reqlist.Read, writes []reqlist.Write) error {
+	if err := s.call.mayWrite(); err != nil && len(writes) > 0 { // from a translog
+		return err
+	}
 	var txn kv.Txn
 	for _, r := range reads {
 		txn.Checks = append(txn.Checks, kv.IfVersion(kv.Users+kv.Key(r.Key), kv.Stamp(r.Version)))

@@ -1,9 +1,9 @@
 // Package httpdoor is the master's HTTP port: REST, JSON-RPC as Scalaris speaks it,
 // watches, the console, and what monitors ask.
 //
-// A request passes the guard, is read whole within the port's bounds, and goes to the
-// handler of its route, which returns a reply. Only a reply that is a stream touches the
-// connection.
+// A request passes the guard and the gate, is read whole within the port's bounds, and goes
+// to the handler of its route, which returns a reply. Only a reply that is a stream touches
+// the connection.
 package httpdoor
 
 import (
@@ -24,6 +24,7 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/master/internal/door"
 )
@@ -67,6 +68,7 @@ var (
 type Config struct {
 	Find    door.Find
 	Dial    func(ctx context.Context, addr string) (net.Conn, error) // reaches another master's port
+	Gate    *access.Gate
 	Limits  kv.Limits
 	Names   []string // host names that are not foreign, besides those of loopback
 	Metrics prometheus.Gatherer
@@ -156,6 +158,8 @@ func (s *server) dismiss(_ net.Conn, state http.ConnState) {
 type call struct {
 	*server
 	request *http.Request
+	pass    access.Pass
+	needs   access.Role  // of the route
 	master  *door.Master // nil for a route that is local
 	rest    string       // what the path has for the route's parameter
 	body    []byte       // nil until it has been read to its end
@@ -163,7 +167,7 @@ type call struct {
 }
 
 func (s *server) serve(ctx context.Context, w http.ResponseWriter, r *http.Request) {
-	c := &call{server: s, request: r, room: room{budget: s.buffered}}
+	c := &call{server: s, request: r, pass: s.Gate.Bearer(r), room: room{budget: s.buffered}}
 	defer c.room.release()
 	answer := c.answer(ctx)
 	send(w, r, answer, c.body == nil)
@@ -176,6 +180,10 @@ func (c *call) answer(ctx context.Context) reply {
 	route, handle, refusal := c.find()
 	if handle == nil {
 		return refusal
+	}
+	c.needs = access.ForRoute(c.request.Method, route.path)
+	if err := c.permitted(); err != nil {
+		return route.refuse(c, err)
 	}
 	if c.request.Context().Value(surplus{}) != nil {
 		return route.refuse(c, errConnections)
@@ -202,6 +210,10 @@ func (c *call) answer(ctx context.Context) reply {
 	return answer
 }
 
+// permitted checks the token against the route. A stream asks again before it says more,
+// so that it ends when the token is revoked.
+func (c *call) permitted() error { return c.pass.Check(c.needs) }
+
 // send writes a reply. After one to a request that is unread, it ends the connection.
 func send(w http.ResponseWriter, r *http.Request, answer reply, unread bool) {
 	header, conn := w.Header(), http.NewResponseController(w)
@@ -209,6 +221,9 @@ func send(w http.ResponseWriter, r *http.Request, answer reply, unread bool) {
 	header.Set("Content-Security-Policy", "sandbox; default-src 'none'; frame-ancestors 'none'")
 	header.Set("Cross-Origin-Resource-Policy", "same-origin")
 	header.Set("Cache-Control", "no-cache")
+	if answer.status == http.StatusUnauthorized {
+		header.Set("WWW-Authenticate", access.Challenge)
+	}
 	for name, value := range answer.header {
 		header.Set(name, value)
 	}

@@ -1,6 +1,7 @@
 package httpdoor
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -67,12 +68,13 @@ func (b *bookmark) resume(id string) bool {
 // stream is a watch as server-sent events.
 type stream struct {
 	*server
-	feed   door.Feed
-	prefix kv.Key
-	at     bookmark
-	out    http.ResponseWriter // keeps a failure to write for the next flush to report
-	conn   *http.ResponseController
-	spoke  time.Time
+	permitted func() error
+	feed      door.Feed
+	prefix    kv.Key
+	at        bookmark
+	out       http.ResponseWriter // keeps a failure to write for the next flush to report
+	conn      *http.ResponseController
+	spoke     time.Time
 }
 
 // watch fixes where the stream begins before it answers, so that a scan which begins
@@ -85,7 +87,7 @@ func (c *call) watch(ctx context.Context) (reply, error) {
 	if len(query.Get("prefix")) > c.Limits.Key {
 		return reply{}, kv.ErrKeyTooLarge
 	}
-	s := &stream{server: c.server, feed: c.master, prefix: kv.Users + kv.Key(query.Get("prefix"))}
+	s := &stream{server: c.server, permitted: c.permitted, feed: c.master, prefix: kv.Users + kv.Key(query.Get("prefix"))}
 	s.at.scope = fmt.Sprintf("%.4x", sha256.Sum256([]byte(c.master.ID+string(s.prefix))))
 	if !c.streams.TryAcquire(1) {
 		return reply{}, errStreams
@@ -120,7 +122,7 @@ func (s *stream) run(ctx context.Context, gap bool) {
 	})
 	for err == nil && ctx.Err() == nil {
 		changes, failure := s.feed.Watch(ctx, s.prefix, s.at.cursor)
-		if failure != nil {
+		if failure = cmp.Or(s.permitted(), failure); failure != nil {
 			// Heartbeats would claim that nothing has changed, which is not known.
 			_ = s.say(func() { fmt.Fprintf(s.out, ": the stream ends: %q\n\n", reason(failure)) })
 			return

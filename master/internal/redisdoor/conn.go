@@ -6,6 +6,7 @@ import (
 	"net"
 	"strings"
 
+	roles "github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/master/internal/door"
 	"github.com/tandemkv/tandem/master/internal/resp"
@@ -32,6 +33,7 @@ type conn struct {
 	unfollow func() bool
 	stall    stall
 
+	pass    roles.Pass
 	id      int64
 	name    []byte
 	pending queue // commands on keys that have come and not run
@@ -40,7 +42,7 @@ type conn struct {
 }
 
 func newConn(ctx context.Context, s *server, nc net.Conn, way door.Way) *conn {
-	c := &conn{server: s, ctx: ctx, wire: newWire(nc, &s.held), id: s.lastID.Add(1)}
+	c := &conn{server: s, ctx: ctx, wire: newWire(nc, &s.held), id: s.lastID.Add(1), pass: s.Gate.Pass("")}
 	c.topics.wire, c.topics.log = c.wire, &s.Log
 	c.follow(way)
 	return c
@@ -109,6 +111,9 @@ func (c *conn) follow(way door.Way) {
 
 func (c *conn) dispatch(args [][]byte) {
 	cmd, err := lookUp(args)
+	if err == nil {
+		err = c.authorize(cmd)
+	}
 	if err == nil {
 		err = c.permit(cmd, args)
 	}

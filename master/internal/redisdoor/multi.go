@@ -89,6 +89,11 @@ func (c *conn) exec([][]byte) error {
 	case m.unguarded:
 		return redisError("EXECABORT Transaction discarded because WATCH has failed.")
 	}
+	for _, call := range m.queue.calls { // the token's role may have changed since they were queued
+		if err := c.authorize(call.command); err != nil {
+			return err
+		}
+	}
 	var unchanged []kv.Check
 	for key, version := range m.watched {
 		unchanged = append(unchanged, kv.IfVersion(key, version))

@@ -18,6 +18,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	roles "github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/master/internal/door"
@@ -48,6 +49,7 @@ var (
 type Config struct {
 	Find   door.Find
 	Dial   func(ctx context.Context, addr string) (net.Conn, error) // to the leader's Redis port
+	Gate   *roles.Gate
 	Limits kv.Limits
 	Clock  host.Clock // the one by which the master judges expiry
 	Log    zerolog.Logger

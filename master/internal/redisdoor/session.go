@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	roles "github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/master/internal/resp"
 )
 
@@ -12,12 +13,14 @@ const maxName = 1 << 10
 
 // logIn is behind both AUTH and HELLO. user is nil if the client has named none. As in a
 // Redis without a password, the default user may give any.
-func (c *conn) logIn(user, _ []byte) error {
+func (c *conn) logIn(user, password []byte) error {
 	switch {
+	case c.Gate != nil:
+		return c.present(password)
 	case user == nil:
 		return redisError("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?")
 	case string(user) != "default":
-		return redisError("WRONGPASS invalid username-password pair or user is disabled.")
+		return errWrongPass
 	}
 	return nil
 }
@@ -50,6 +53,9 @@ func (c *conn) hello(args [][]byte) error {
 		if err := c.helloOptions(args[2:]); err != nil {
 			return err
 		}
+	}
+	if c.pass.Check(roles.Reader) != nil {
+		return errHelloNoAuth
 	}
 	c.betweenMessages(func(s *subscriptions) {
 		w := &c.w

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	roles "github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/master/internal/door"
 	"github.com/tandemkv/tandem/master/internal/resp"
 )
@@ -27,6 +28,7 @@ type subscriptions struct {
 	names map[string]bool
 	resp3 bool
 	cut   bool
+	pass  roles.Pass // a copy of the connection's, for the publishers' goroutines
 }
 
 // Hear disconnects a subscriber that is too far behind, so that it knows of its loss.
@@ -34,6 +36,10 @@ func (s *subscriptions) Hear(topic, content string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.cut || !s.names[topic] {
+		return false
+	}
+	if s.cut = s.pass.Check(roles.ForCommand("subscribe")) != nil; s.cut { // the token has been revoked
+		s.wire.abort()
 		return false
 	}
 	if s.cut = s.wire.full(); s.cut {

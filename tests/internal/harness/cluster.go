@@ -17,6 +17,7 @@ type Config struct {
 	Slaves      []SlaveConfig
 	Masters     int // one, if left out
 	MasterFlags []string
+	Secure      bool // see [Sandbox.Secure]; a [Proxy] cannot read what then passes
 	Proxied     bool // puts a proxy in front of each slave, and lets masters be partitioned
 }
 
@@ -56,6 +57,11 @@ type Cluster struct {
 
 // StartCluster starts a cluster, and waits until it is healthy.
 func (s *Sandbox) StartCluster(ctx context.Context, config Config) (*Cluster, error) {
+	if config.Secure {
+		if err := s.Secure(ctx); err != nil {
+			return nil, err
+		}
+	}
 	master, err := s.NewMaster(ctx, "master", config.MasterFlags...)
 	if err != nil {
 		return nil, err
@@ -134,7 +140,7 @@ func (c *Cluster) Revive(ctx context.Context) error {
 
 // WaitStatus waits until check accepts the leader's status.
 func (c *Cluster) WaitStatus(ctx context.Context, check func(kvmessage.Status) error) error {
-	kv, err := client.New(c.Addrs(), client.WithConnections(1))
+	kv, err := client.New(c.Addrs(), c.Security.asAdmin()...)
 	if err != nil {
 		return err
 	}

@@ -109,7 +109,7 @@ func (c *Cluster) WaitMasters(ctx context.Context) error {
 }
 
 func (m *Master) status(ctx context.Context) (kvmessage.Status, error) {
-	kv, err := client.New([]string{m.Addr}, client.WithConnections(1))
+	kv, err := client.New([]string{m.Addr}, m.sandbox.Security.asAdmin()...)
 	if err != nil {
 		return kvmessage.Status{}, err
 	}

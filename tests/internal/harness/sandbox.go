@@ -26,6 +26,8 @@ type Sandbox struct {
 	Binaries
 	Dir string // holds the data directories and the logs
 
+	Security *Security // nil until Secure is called
+
 	guard    *exec.Cmd
 	lifeline io.Closer // the guard's standard input
 

@@ -37,7 +37,7 @@ func (s *Sandbox) NewMaster(ctx context.Context, name string, flags ...string) (
 	}
 	m := &Master{Dir: s.Path(name), Addr: addr, Registration: registration, HTTP: http}
 	args := []string{"master", "--dir", m.Dir, "--listen", addr, "--registration", registration, "--http", http, "--log-format", "json"}
-	m.Process = s.NewProcess(name, s.Tandem, slices.Concat(args, flags)...)
+	m.Process = s.NewProcess(name, s.Tandem, slices.Concat(args, s.Security.flags(), flags)...)
 	return m, nil
 }
 
@@ -72,7 +72,7 @@ func (s *Sandbox) NewSlave(ctx context.Context, name string, flags ...string) (*
 	}
 	slave := &Slave{Dir: s.Path(name), Addr: addr}
 	args := []string{"slave", "--dir", slave.Dir, "--listen", addr, "--log-format", "json"}
-	slave.Process = s.NewProcess(name, s.Tandem, slices.Concat(args, flags)...)
+	slave.Process = s.NewProcess(name, s.Tandem, slices.Concat(args, s.Security.flags(), flags)...)
 	return slave, nil
 }
 
@@ -112,7 +112,7 @@ func (s *Sandbox) NewClient(addr string, options ...client.Option) (*client.KVCl
 
 // NewClientOfAll is NewClient for a client that seeks the leader among several servers.
 func (s *Sandbox) NewClientOfAll(addrs []string, options ...client.Option) (*client.KVClient, error) {
-	c, err := client.New(addrs, append([]client.Option{client.WithTimeout(Patience)}, options...)...)
+	c, err := client.New(addrs, slices.Concat(s.Security.asAdmin(), []client.Option{client.WithTimeout(Patience)}, options)...)
 	if err == nil {
 		s.own(c)
 	}

@@ -1,0 +1,55 @@
+package kvserver
+
+import (
+	"cmp"
+	"errors"
+	"net"
+
+	"github.com/tandemkv/tandem/internal/access"
+	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/kvmessage"
+)
+
+// firstPass returns what a connection has shown by its handshake, and waits for that.
+func firstPass(gate *access.Gate, nc net.Conn) access.Pass {
+	if peer, ok := nc.(interface{ Certified() bool }); ok && peer.Certified() {
+		return gate.NodePass()
+	}
+	return gate.Pass("")
+}
+
+// authorize returns why a request, which reading has found to have the given flaw or none,
+// is to be refused. A caller without a token learns only that.
+func (c *conn) authorize(req *kvmessage.KVMessage, flaw error) error {
+	needs := access.Reader
+	switch {
+	case c.Gate == nil:
+		return flaw
+	case flaw == nil:
+		needs = access.ForMessage(req)
+	case !survivable(flaw) && !errors.Is(flaw, kvmessage.ErrNoMemory):
+		return flaw
+	}
+	return cmp.Or(c.pass.Check(needs), flaw)
+}
+
+// authenticate has a token stand for the connection from now on, even a bad one.
+func (c *conn) authenticate(req *kvmessage.KVMessage) {
+	c.pass = c.Gate.Pass(req.Message)
+	if err := c.pass.Check(access.Reader); err != nil {
+		c.refuse(req, err)
+		return
+	}
+	c.queue(req, new(kv.Success()))
+}
+
+// allowance is the port's budget as one connection's reader sees it. A caller without a
+// token gets none, and so cannot keep the others' large messages out.
+type allowance struct {
+	budget
+	pass *access.Pass
+}
+
+func (a allowance) Reserve(n int) bool {
+	return a.pass.Check(access.Reader) == nil && a.budget.Reserve(n)
+}
