@@ -3,13 +3,13 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := bin/golangci-lint-$(GOLANGCI_LINT_VERSION)
 
-# The benchmark and the browser tests are modules of their own, to keep etcd's client
-# and chromedp out of go.mod.
-MODULES := $(dir $(wildcard go.mod tests/bench/go.mod tests/browser/go.mod))
+# The benchmark and the browser and Redis tests are modules of their own, to keep etcd's
+# client, chromedp and go-redis out of go.mod.
+MODULES := $(dir $(wildcard go.mod tests/bench/go.mod tests/browser/go.mod tests/redis/go.mod))
 
 FUZZTIME ?= 30s
 
-.PHONY: build dist run test test-browser test-docker race lint demo bench torture mutants fuzz clean help
+.PHONY: build dist run test test-browser test-redis test-docker race lint demo bench torture mutants fuzz clean help
 
 build: ## Build tandem and kvclient into bin/
 	go build -o bin/ ./cmd/...
@@ -25,6 +25,9 @@ test: ## Run the tests
 
 test-browser: ## Test the console in a browser, which needs Chromium
 	go -C tests/browser test ./...
+
+test-redis: ## Compare the Redis door with a real Redis, which needs redis-server 7.0
+	go -C tests/redis test -count=1 ./...
 
 test-docker: ## Run the Compose cluster under faults, which needs Docker on Linux
 	go run ./tests/docker

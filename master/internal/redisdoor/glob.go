@@ -16,22 +16,23 @@ func (g glob) prefix() string {
 
 // matches goes back only to the latest star, so its time is at most the product of the lengths.
 func (g glob) matches(name string) bool {
+	left := g
 	var afterStar glob
 	var unstarred string // what follows the part of name that the star has taken
 	for starred := false; name != ""; {
-		if g != "" && g[0] == '*' {
-			g = g[1:]
-			afterStar, unstarred, starred = g, name, true
-		} else if rest, ok := g.take(name[0]); ok {
-			g, name = rest, name[1:]
+		if left != "" && left[0] == '*' {
+			left = left[1:]
+			afterStar, unstarred, starred = left, name, true
+		} else if rest, ok := left.take(name[0]); ok {
+			left, name = rest, name[1:]
 		} else if starred {
 			unstarred = unstarred[1:]
-			g, name = afterStar, unstarred
+			left, name = afterStar, unstarred
 		} else {
 			return false
 		}
 	}
-	return strings.Trim(string(g), "*") == ""
+	return strings.Trim(string(left), "*") == ""
 }
 
 // take matches the pattern's first element with char.
