@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 
@@ -103,9 +104,13 @@ func (c *Coordinator) runFold(ctx context.Context, members []*member, key kv.Key
 		return nil
 	}
 	if err := c.noted(c.Ledger.CommitSeries(ctx, series, unlock)); err != nil {
-		for _, m := range members {
+		// Only the first member's time is up. If nothing can have been written, the others use theirs.
+		early := ctx.Err() != nil && !errors.Is(err, kv.ErrOutcomeUnknown)
+		for i, m := range members {
 			if m.version != 0 {
-				m.version, m.err = 0, err
+				if m.version, m.err = 0, err; early && i > 0 {
+					m.err = commit.ErrInterrupted
+				}
 			} else if m.follows { // its answer rests on a write that has not committed
 				m.err = commit.ErrInterrupted
 			}

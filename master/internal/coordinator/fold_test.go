@@ -3,6 +3,7 @@ package coordinator
 import (
 	"strconv"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -75,5 +76,33 @@ func TestAFoldEndsAtARecordThatHasExpired(t *testing.T) {
 		}
 		require.NoError(t, <-results[0])
 		require.NoError(t, <-results[1])
+	})
+}
+
+func TestAFoldThatWasNeverSentLeavesItsMembersTheirOwnTime(t *testing.T) {
+	recovering(t, func(t *testing.T, f *fixture) {
+		var puts []chan error // the holder of the key, the first of a fold, and its second
+		for _, value := range []string{"a", "b", "c"} {
+			puts = append(puts, f.put(value))
+			time.Sleep(f.OpTimeout / 4)
+		}
+		require.Error(t, <-puts[0])
+		require.Error(t, <-puts[1])
+		synctest.Wait()
+		require.Empty(t, puts[2], "failed at another's deadline")
+
+		f.Ledger.Recover(nil)
+		f.say(kvmessage.Ready, <-f.sent)
+		require.NoError(t, <-puts[2])
+		require.Equal(t, "c", f.get())
+	})
+}
+
+func TestEveryWriteOfAFoldThatTimesOutInFlightIsUnknown(t *testing.T) {
+	running(t, func(t *testing.T, f *fixture) {
+		_, results := f.behind(increment(), increment())
+		for _, result := range results {
+			require.ErrorIs(t, <-result, kv.ErrOutcomeUnknown)
+		}
 	})
 }
