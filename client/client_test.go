@@ -98,7 +98,7 @@ func TestTheClientImportsNoServerCode(t *testing.T) {
 	require.NoError(t, err)
 	for _, path := range strings.Fields(string(out)) {
 		if ours, ok := strings.CutPrefix(path, module); ok {
-			assert.Contains(t, []string{"client", "kvmessage", "internal/pipeline", "internal/outbox"}, ours)
+			assert.Contains(t, []string{"client", "kvmessage", "internal/pipeline", "internal/outbox", "internal/tlsconn"}, ours)
 		}
 	}
 }

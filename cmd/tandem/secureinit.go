@@ -39,7 +39,7 @@ func newSecureInitCommand() *cobra.Command {
 Each HOST is a name or an IP address by which clients reach a server. Loopback
 is always included. Nothing is overwritten, and the authority's key is not kept.`,
 		Example: `  tandem secure-init ./secure db1.example db2.example 10.0.0.7
-  tandem secure-init ./secure '*.db.example'`,
+  tandem secure-init ./secure localhost`,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) < 2 {
 				return errors.New("give a directory, and at least one host by which clients reach the servers, such as localhost")

@@ -36,6 +36,7 @@ type scenario struct {
 var scenarios = []scenario{
 	{"standard", standard},
 	{"redis", redisDoor},
+	{"tls", tlsCost},
 	{"transfers", transfers},
 	{"scan", scan},
 	{"watch", watch},
@@ -92,7 +93,7 @@ func parseFlags(flags *flag.FlagSet, args []string) (settings, error) {
 	// /tmp is often in memory, where a sync costs nothing.
 	flags.StringVar(&s.dir, "dir", "/var/tmp", "a directory on the disk to measure")
 	flags.StringVar(&s.etcd, "etcd", "etcd", "the etcd binary; empty to measure Tandem alone")
-	flags.IntVar(&s.keys, "keys", 100_000, "keys in standard, redis, watch, takeover, standbys and elections, and accounts in transfers")
+	flags.IntVar(&s.keys, "keys", 100_000, "keys in standard, tls, redis, watch, takeover, standbys and elections, and accounts in transfers")
 	flags.IntVar(&s.ringKeys, "ring-keys", 1_000_000, "keys in the other scenarios")
 	flags.IntVar(&s.valueSize, "value-size", 256, "bytes in a value")
 	flags.IntVar(&s.callers, "callers", 256, "concurrent callers")
