@@ -113,8 +113,12 @@ func (f *File) Position() int64 {
 func (f *File) Notes() []string { return f.notes }
 
 func (f *File) note(text string) {
-	if len(f.notes) < maxNotes && !slices.Contains(f.notes, text) {
+	switch {
+	case slices.Contains(f.notes, text):
+	case len(f.notes) < maxNotes:
 		f.notes = append(f.notes, text)
+	case len(f.notes) == maxNotes:
+		f.notes = append(f.notes, "there are more notes than these")
 	}
 }
 

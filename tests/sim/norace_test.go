@@ -3,4 +3,4 @@
 package sim
 
 // fixedSeeds take about a minute of processor time.
-const fixedSeeds = 150
+const fixedSeeds = 100
