@@ -31,7 +31,16 @@ type page struct {
 // page's security policy has to block, fails the test.
 func open(t *testing.T, slaves []harness.SlaveConfig, masterFlags ...string) *page {
 	t.Helper()
-	p := &page{t: t, Cluster: harnesstest.Cluster(t, harness.Config{Slaves: slaves, MasterFlags: masterFlags})}
+	p := launch(t, harness.Config{Slaves: slaves, MasterFlags: masterFlags})
+	p.do(chromedp.Navigate("http://" + p.Master.HTTP))
+	p.sees("#health", "Healthy")
+	return p
+}
+
+// launch starts a cluster, and a browser that has no page yet.
+func launch(t *testing.T, config harness.Config) *page {
+	t.Helper()
+	p := &page{t: t, Cluster: harnesstest.Cluster(t, config)}
 	var err error
 	p.client, err = p.NewClient(p.Master.Addr)
 	require.NoError(t, err)
@@ -39,6 +48,9 @@ func open(t *testing.T, slaves []harness.SlaveConfig, masterFlags ...string) *pa
 	// Chromium's sandbox does not start as root. No name resolves, so it stays on loopback.
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.NoSandbox, chromedp.WindowSize(1280, 1000),
 		chromedp.Flag("no-proxy-server", true), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+	if config.Secure { // Chromium has no flag for another authority
+		options = append(options, chromedp.IgnoreCertErrors)
+	}
 	browser, quit := chromedp.NewExecAllocator(context.Background(), options...)
 	t.Cleanup(quit)
 	tab, closeTab := chromedp.NewContext(browser)
@@ -57,9 +69,6 @@ func open(t *testing.T, slaves []harness.SlaveConfig, masterFlags ...string) *pa
 		}
 	}()
 	t.Cleanup(func() { closeTab(); <-done })
-
-	p.do(chromedp.Navigate("http://" + p.Master.HTTP))
-	p.sees("#health", "Healthy")
 	return p
 }
 

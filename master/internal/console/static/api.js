@@ -1,6 +1,7 @@
 // The master's HTTP routes. IDs, hashes and versions have 64 bits, so they stay strings.
 
 import { fromBase64, fromText, percentEncode } from "./bytes.js";
+import { authorization, signIn } from "./signin.js";
 
 /**
  * @typedef {object} Slave
@@ -52,16 +53,24 @@ export class Failure extends Error {
 }
 
 async function request(url, { timeout = TIMEOUT, ...options } = {}) {
+  const headers = { ...options.headers, ...(await authorization()) };
   let response;
   try {
-    response = await fetch(url, { cache: "no-store", signal: AbortSignal.timeout(timeout), ...options });
+    response = await fetch(url, { cache: "no-store", signal: AbortSignal.timeout(timeout), ...options, headers });
   } catch {
     throw new Failure(0, options.method ? "outcome unknown: the master did not answer" : "the master does not answer");
   }
   if (response.ok) return response;
+  if (response.status === 401) {
+    signIn(headers.Authorization);
+    return request(url, { timeout, ...options }); // a refused request has changed nothing
+  }
   const body = await response.json().catch(() => ({}));
   throw new Failure(response.status, body.error ?? `HTTP status ${response.status}`);
 }
+
+/** @type {(url: string) => Promise<Blob>} */
+export const blob = async (url) => (await request(url)).blob();
 
 const look = (url) => request(url, { timeout: POLL_TIMEOUT });
 

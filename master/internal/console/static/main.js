@@ -4,6 +4,7 @@ import * as api from "./api.js";
 import { interruptCharts, showCharts } from "./charts.js";
 import { showEvents } from "./events.js";
 import { recoverKeys } from "./keys.js";
+import "./links.js";
 import { learn } from "./names.js";
 import { poll } from "./poll.js";
 import { showRing } from "./ring.js";
