@@ -51,7 +51,7 @@ func invalid(text string) error { return &failure{kind: ErrInvalid, text: text} 
 
 // failed returns the error of a request that has had no effect.
 func failed(cause error) error {
-	if refusal, ok := errors.AsType[*failure](cause); ok && refusal.kind == ErrDenied { // of a connection's token
+	if refusal, ok := errors.AsType[*failure](cause); ok && refusal.Is(ErrDenied) { // of a connection's token
 		return refusal
 	}
 	return &failure{kind: ErrFailed, text: cause.Error(), cause: cause}
