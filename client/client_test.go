@@ -98,7 +98,9 @@ func TestTheClientImportsNoServerCode(t *testing.T) {
 	require.NoError(t, err)
 	for _, path := range strings.Fields(string(out)) {
 		if ours, ok := strings.CutPrefix(path, module); ok {
-			assert.Contains(t, []string{"client", "kvmessage", "internal/pipeline", "internal/outbox", "internal/tlsconn"}, ours)
+			assert.Contains(t, []string{
+				"client", "kvmessage", "internal/pipeline", "internal/outbox", "internal/tlsconn", "internal/kv", "internal/backupfile",
+			}, ours)
 		}
 	}
 }

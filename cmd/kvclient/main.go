@@ -75,7 +75,8 @@ Exit status:
   1  no such key, a conflict, or replicas that differ
   2  wrong usage
   3  failed: nothing has changed
-  4  outcome unknown: the write may have taken effect, or may yet`,
+  4  outcome unknown: the write may have taken effect, or may yet;
+     or an import or a restore has stopped part of the way`,
 		Example: `  kvclient put greeting hello
   kvclient get greeting
   kvclient --addr db1:8080,db2:8080 status`,

@@ -242,6 +242,11 @@ func (l *Ledger) abandon(op *operation) error {
 	default:
 	}
 	l.abort(op)
+	select {
+	case <-l.over:
+		return fmt.Errorf("%w: the master's term ended during the write", kv.ErrOutcomeUnknown)
+	default:
+	}
 	i := slices.IndexFunc(op.parts, func(p part) bool { return !p.ready && !p.settled })
 	if i < 0 {
 		i = slices.IndexFunc(op.parts, func(p part) bool { return !p.settled })

@@ -31,7 +31,7 @@ import (
 
 const (
 	// electionTimeout is the least silence of a leader that starts an election.
-	electionTimeout = 300 * time.Millisecond
+	electionTimeout = 400 * time.Millisecond
 	callTimeout     = 2 * time.Second
 	handoverTimeout = time.Second
 )
