@@ -83,7 +83,7 @@ func (b *bench) withEmptyCluster(ctx context.Context, name string, slaves int, u
 
 // timeClient runs a command of kvclient, and returns the file that has its output.
 func (b *bench) timeClient(ctx context.Context, t *tandem, command string, operands ...string) (output string, _ error) {
-	p := t.NewProcess(command, t.Binaries.KVClient, append([]string{"--addr", t.Master.Addr, command}, operands...)...)
+	p := t.NewProcess(command, t.KVClient, append([]string{"--addr", t.Master.Addr, command}, operands...)...)
 	start := time.Now()
 	if err := p.Start(); err != nil {
 		return "", err

@@ -15,12 +15,13 @@ import (
 func TestAnExportImportsAsTheSameRecords(t *testing.T) {
 	t.Parallel()
 	from, to := startSteady(t, 2), startSteady(t, 2)
-	want := from.write(records{"empty": {}, "=formula": []byte("-5"), " lines ": []byte("a\r\n\"é\",<b>\r"), "key": []byte("value")})
+	spaced := " lines "
+	want := from.write(records{"empty": {}, "=formula": []byte("-5"), spaced: []byte("a\r\n\"é\",<b>\r"), "key": []byte("value")})
 	for _, format := range []string{"csv", "xml", "jsonl"} {
 		result := to.pipe([]byte(from.succeed("export", "--format", format)), "import", "-")
 		require.Equal(t, "imported 4 records\n", result.Stdout, result.Stderr)
 		to.requireHeld(want)
-		to.write(records{"empty": nil, "=formula": nil, " lines ": nil, "key": nil})
+		to.write(records{"empty": nil, "=formula": nil, spaced: nil, "key": nil})
 	}
 
 	expires := time.Now().Add(time.Hour).Truncate(time.Millisecond)

@@ -175,7 +175,7 @@ func TestASlaveRefusesTheLateHelloOfAnotherMaster(t *testing.T) {
 			restart()
 			w.awaitHealth()
 
-			hellos := w.counting(link.HelloReq, nil, a)
+			hellos := w.counting(link.HelloReq, a)
 			deliver()
 			time.Sleep(5 * time.Second)
 			require.Zero(w.t, hellos.Load(), "the present link was broken")

@@ -129,7 +129,7 @@ func TestNobodyIsEvictedWithoutNeed(t *testing.T) {
 	}, func(t *testing.T, disturb func(*world)) {
 		simulate(t, staged(3), func(w *world) {
 			w.fill(20)
-			before, copies := w.awaitHealth(), w.counting(link.List, nil, nil)
+			before, copies := w.awaitHealth(), w.counting(link.List, nil)
 			disturb(w)
 			time.Sleep(2 * time.Second)
 			require.Equal(w.t, before.Epoch, w.awaitHealth().Epoch)
@@ -194,7 +194,7 @@ func TestAnotherClustersDirectoryIsRefused(t *testing.T) {
 func TestASlaveReturnsAtOnceAtAnotherAddress(t *testing.T) {
 	simulate(t, staged(3, func(s *settings) { s.MovingPorts = true }), func(w *world) {
 		w.fill(20)
-		copies := w.counting(link.List, nil, nil)
+		copies := w.counting(link.List, nil)
 		w.slaves()[0].powerCut()()
 		time.Sleep(2 * time.Second)
 		w.awaitHealth()

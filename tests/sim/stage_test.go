@@ -124,9 +124,9 @@ func (w *world) losing(kind kvmessage.Type, from, to *node) *trap {
 }
 
 // counting counts the writes, from now on, that carry a kind of message.
-func (w *world) counting(kind kvmessage.Type, from, to *node) *atomic.Int64 {
+func (w *world) counting(kind kvmessage.Type, to *node) *atomic.Int64 {
 	var count atomic.Int64
-	w.sending(kind, from, to)(func(site) { count.Add(1) })
+	w.sending(kind, nil, to)(func(site) { count.Add(1) })
 	return &count
 }
 

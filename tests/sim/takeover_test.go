@@ -253,7 +253,7 @@ func TestAClientOfAllMastersEndsUpAtTheLeader(t *testing.T) {
 				store.Put(w.ctx, "key", 0)
 				time.Sleep(100 * time.Millisecond)
 			}
-			relayed := w.counting(kvmessage.PutReq, nil, nil)
+			relayed := w.counting(kvmessage.PutReq, nil)
 			require.NoError(w.t, store.Put(w.ctx, "key", 0).Err)
 			require.NoError(w.t, store.Put(w.ctx, "key", 0).Err)
 			require.Zero(w.t, relayed.Load())
