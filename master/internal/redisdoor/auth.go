@@ -3,6 +3,7 @@ package redisdoor
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	roles "github.com/tandemkv/tandem/internal/access"
 )
@@ -13,6 +14,18 @@ const (
 	errHelloNoAuth = redisError("NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
 		"HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time")
 )
+
+// logInWithin is how long a connection may take up a place without a token.
+const logInWithin = 10 * time.Second
+
+// evictStranger ends the connection unless it has a good token. Any goroutine may call it.
+func (c *conn) evictStranger() {
+	c.topics.mu.Lock()
+	defer c.topics.mu.Unlock()
+	if c.topics.pass.Check(roles.Reader) != nil {
+		c.wire.abort()
+	}
+}
 
 // present takes a password for a token, whatever the user's name. As in Redis, a wrong one
 // leaves the connection as it was.

@@ -19,6 +19,9 @@ type call struct {
 	args [][]byte
 }
 
+// needsLocks reports whether a call on keys does more than read one.
+func (c call) needsLocks() bool { return c.access != reads || len(c.args) > 2 }
+
 // queue is calls that wait to be run together.
 type queue struct {
 	calls []call
@@ -57,17 +60,19 @@ type slot struct {
 type batch struct {
 	calls  []call
 	limits kv.Limits
+	wire   *wire // only for its room
 	slots  []slot
 	index  map[string]int // of slots, by name
 
 	now  int64 // the master's time, in Unix milliseconds
+	room int   // for the replies
 	w    resp.Writer
 	ends []int // of each call's reply in w
 }
 
 // transact runs the commands on keys among calls, all at one moment at which conditions hold.
 func (c *conn) transact(calls []call, conditions []kv.Check) (*batch, error) {
-	b := newBatch(calls, c.Limits, c.w.RESP3)
+	b := newBatch(calls, c.Limits, c.wire, c.w.RESP3)
 	return b, c.ask(func(ctx context.Context, m *door.Master) (err error) {
 		if len(conditions) > 0 || len(b.slots) != 1 || b.slots[0].written {
 			_, err = m.Commit(ctx, b.txn(conditions))
@@ -78,9 +83,9 @@ func (c *conn) transact(calls []call, conditions []kv.Check) (*batch, error) {
 	})
 }
 
-func newBatch(calls []call, limits kv.Limits, resp3 bool) *batch {
+func newBatch(calls []call, limits kv.Limits, wire *wire, resp3 bool) *batch {
 	b := &batch{
-		calls: calls, limits: limits, w: resp.Writer{RESP3: resp3},
+		calls: calls, limits: limits, wire: wire, w: resp.Writer{RESP3: resp3},
 		slots: make([]slot, 0, len(calls)), index: make(map[string]int, len(calls)), ends: make([]int, len(calls)),
 	}
 	for _, call := range calls {
@@ -100,6 +105,8 @@ func newBatch(calls []call, limits kv.Limits, resp3 bool) *batch {
 	return b
 }
 
+// txn's tests only bound the memory that is read. They cannot tell where an attempt begins, so
+// they leave room for the records of an earlier one, and decide applies the limit itself.
 func (b *batch) txn(conditions []kv.Check) kv.Txn {
 	txn, size := kv.Txn{Checks: conditions, Decide: b.decide}, 0
 	for i := range b.slots {
@@ -109,7 +116,7 @@ func (b *batch) txn(conditions []kv.Check) kv.Txn {
 		}
 		if s.read {
 			txn.Checks = append(txn.Checks, kv.Check{Key: s.key, Test: func(r kv.Record) error {
-				if size, s.stored = size+len(r.Value)-len(s.stored.Value), r; size > kv.MaxOperationBytes {
+				if size, s.stored = size+len(r.Value)-len(s.stored.Value), r; size > 2*kv.MaxOperationBytes {
 					return kv.ErrOperationTooLarge
 				}
 				return nil
@@ -121,11 +128,16 @@ func (b *batch) txn(conditions []kv.Check) kv.Txn {
 
 // decide runs the calls from the start, and returns what they have changed.
 func (b *batch) decide(now time.Time) (updates []kv.Update, _ error) {
-	b.now, b.w.Bytes = now.UnixMilli(), b.w.Bytes[:0]
+	b.now, b.room, b.w.Bytes = now.UnixMilli(), min(maxReplies, b.wire.room()), b.w.Bytes[:0]
+	size := 0
 	for i := range b.slots {
 		s := &b.slots[i]
 		s.Record, s.changed = s.stored, false
 		s.Value = slices.Clip(s.Value) // it is shared, so APPEND must copy it
+		size += len(s.Value)
+	}
+	if size > kv.MaxOperationBytes {
+		return nil, kv.ErrOperationTooLarge
 	}
 	for i, call := range b.calls {
 		if call.apply != nil {
@@ -134,6 +146,9 @@ func (b *batch) decide(now time.Time) (updates []kv.Update, _ error) {
 			}
 		}
 		if b.ends[i] = len(b.w.Bytes); b.overflows() {
+			if b.room < maxReplies {
+				return nil, errHeld
+			}
 			return nil, kv.ErrOperationTooLarge
 		}
 	}
@@ -145,7 +160,7 @@ func (b *batch) decide(now time.Time) (updates []kv.Update, _ error) {
 	return updates, nil
 }
 
-func (b *batch) overflows() bool { return len(b.w.Bytes) > maxReplies }
+func (b *batch) overflows() bool { return len(b.w.Bytes) > b.room }
 
 func (b *batch) replyTo(i int) []byte {
 	if i == 0 {

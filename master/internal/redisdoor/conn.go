@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"net"
+	"slices"
 	"strings"
 
 	roles "github.com/tandemkv/tandem/internal/access"
+	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/master/internal/door"
 	"github.com/tandemkv/tandem/master/internal/resp"
@@ -18,7 +20,10 @@ const (
 	maxBatchBytes    = 1 << 20
 )
 
-var errQuit = errors.New("the client has said QUIT")
+var (
+	errQuit    = errors.New("the client has said QUIT")
+	errDeposed = errors.New("this master no longer leads: connect again")
+)
 
 // conn is a client of a master that leads. One goroutine owns all of it but wire's output and
 // the subscriptions, which publishers reach.
@@ -43,7 +48,7 @@ type conn struct {
 
 func newConn(ctx context.Context, s *server, nc net.Conn, way door.Way) *conn {
 	c := &conn{server: s, ctx: ctx, wire: newWire(nc, &s.held), id: s.lastID.Add(1), pass: s.Gate.Pass("")}
-	c.topics.wire, c.topics.log = c.wire, &s.Log
+	c.topics.wire, c.topics.log, c.topics.pass = c.wire, &s.Log, c.pass
 	c.follow(way)
 	return c
 }
@@ -52,7 +57,7 @@ func (c *conn) serve() {
 	for commands := resp.NewReader(c); c.end == nil; {
 		args, err := commands.Next()
 		if err != nil {
-			if _, told := errors.AsType[resp.ProtocolError](err); told || errors.Is(err, errHeld) {
+			if _, told := errors.AsType[resp.ProtocolError](err); told || errors.Is(err, errHeld) || errors.Is(err, errNoAuth) {
 				c.runPending()
 				c.fail(err)
 			}
@@ -60,7 +65,7 @@ func (c *conn) serve() {
 		}
 		c.dispatch(args)
 		c.spill()
-		c.wire.keep(c.pending.bytes + c.multi.bytes() + c.topics.bytes)
+		c.wire.partial = 0
 	}
 	c.runPending()
 	c.unfollow()
@@ -72,16 +77,20 @@ func (c *conn) serve() {
 // Read is called when the input has run dry, and so first answers all that has come.
 func (c *conn) Read(p []byte) (int, error) {
 	c.runPending()
+	if c.wire.partial > resp.MaxLine && c.pass.Check(roles.Reader) != nil {
+		return 0, errNoAuth // or anybody could use up the memory of the whole port
+	}
+	kept := c.multi.bytes() + c.topics.bytes
 	if c.stall.shedding() {
 		// No reply has left since the stall, unless there were many. So what comes at once
 		// was sent before the client knew of it.
-		if n, err := c.wire.read(p, lull); n > 0 || errors.Is(err, errHeld) {
+		if n, err := c.wire.read(p, kept, lull); n > 0 || errors.Is(err, errHeld) {
 			return n, err
 		}
 	}
 	c.stall.endShedding()
 	for c.flush(); c.end == nil; {
-		if n, err := c.wire.read(p, 0); !errors.Is(err, errWoken) {
+		if n, err := c.wire.read(p, kept, 0); !errors.Is(err, errWoken) {
 			return n, err
 		}
 		c.end = c.find(c.ctx)
@@ -92,11 +101,17 @@ func (c *conn) Read(p []byte) (int, error) {
 // find brings way up to date. If this master leads no more, the connection is to end.
 func (c *conn) find(ctx context.Context) error {
 	way, err := c.Find(ctx)
+	// A leader is still found for a moment after its term has ended.
+	for tries := redialFor / redialPause; err == nil && way.Master != nil && way.Life.Err() != nil; tries-- {
+		if err = errDeposed; tries > 0 && host.Sleep(ctx, c.Clock, redialPause, nil) {
+			way, err = c.Find(ctx)
+		}
+	}
 	switch {
 	case err != nil:
 		c.end = err
 	case way.Master == nil:
-		c.end = errors.New("this master no longer leads: connect again")
+		c.end = errDeposed
 	case way.Life != c.way.Life:
 		c.unfollow()
 		c.follow(way)
@@ -163,7 +178,7 @@ func (c *conn) run(cmd *command, args [][]byte) {
 func (c *conn) peek(name []byte) bool {
 	record, known := c.way.Master.Peek(kv.UserKey(name))
 	// A term that has ended knows nothing of the next one's writes.
-	if known = known && c.way.Life.Err() == nil; known {
+	if known = known && c.way.Life.Err() == nil && c.wire.fits(len(record.Value)); known {
 		c.w.Value(record.Value)
 	}
 	return known
@@ -173,24 +188,49 @@ func (c *conn) runPending() {
 	if len(c.pending.calls) > 0 {
 		c.runTogether(c.pending.calls)
 		c.pending.reset()
+		c.spill()
 	}
 }
 
 func (c *conn) runTogether(calls []call) {
+	if len(calls) > 1 && !slices.ContainsFunc(calls, call.needsLocks) {
+		c.warm(calls)
+		c.runApart(calls)
+		return
+	}
 	b, err := c.transact(calls, nil)
 	switch {
 	case err == nil:
 		c.w.Bytes = append(c.w.Bytes, b.w.Bytes...)
-	case errors.Is(err, kv.ErrOperationTooLarge) && len(calls) > 1:
-		for i := range calls {
-			c.runTogether(calls[i : i+1])
-			c.spill()
-		}
+	case len(calls) > 1 && (errors.Is(err, kv.ErrOperationTooLarge) || errors.Is(err, errHeld)):
+		c.runApart(calls)
 	default:
 		for _, call := range calls {
 			c.fail(outcomeFor(call.command, err))
 		}
 	}
+}
+
+func (c *conn) runApart(calls []call) {
+	for i, call := range calls {
+		if c.spill(); call.name != "get" || !c.peek(call.args[1]) {
+			c.runTogether(calls[i : i+1])
+		}
+	}
+}
+
+// warm brings the keys of single reads into the cache, all at once. The records that it gets
+// are no answers: a later one may be older than an earlier one.
+func (c *conn) warm(calls []call) {
+	keys := make([]kv.Key, len(calls))
+	for i, call := range calls {
+		keys[i] = kv.UserKey(call.args[1])
+	}
+	slices.Sort(keys)
+	_ = c.ask(func(ctx context.Context, m *door.Master) error { // each read will meet its own error
+		_, err := m.GetMany(ctx, slices.Compact(keys))
+		return err
+	})
 }
 
 func (c *conn) fail(err error) { c.w.Error(describe(err)) }
@@ -203,7 +243,7 @@ func (c *conn) ok() error {
 
 // spill is flush for a caller that has more replies to come.
 func (c *conn) spill() {
-	if len(c.w.Bytes) >= keptReplies/2 {
+	if len(c.w.Bytes) >= keptReplies/2 || c.stall.overdue() {
 		c.flush()
 	}
 }
@@ -219,6 +259,7 @@ func (c *conn) flush() {
 
 func (c *conn) handOver() {
 	c.wire.send(c.w.Bytes)
+	c.stall.answered()
 	if c.w.Bytes = c.w.Bytes[:0]; cap(c.w.Bytes) > keptReplies {
 		c.w.Bytes = nil
 	}

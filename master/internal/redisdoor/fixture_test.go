@@ -16,6 +16,7 @@ import (
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/door"
 	"github.com/tandemkv/tandem/master/internal/topics"
 )
@@ -24,13 +25,27 @@ import (
 type memory struct {
 	door.Store
 	before func(kv.Txn) error // may end a commit
+	cached bool               // whether Peek knows the records
+	scan   func(context.Context) (kv.Page, error)
 
 	mu      sync.Mutex
 	records map[kv.Key]kv.Record
 	txns    []kv.Txn
+	fetches [][]kv.Key
 }
 
-func (m *memory) Peek(kv.Key) (kv.Record, bool) { return kv.Record{}, false }
+func (m *memory) Peek(key kv.Key) (kv.Record, bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.records[key], m.cached
+}
+
+func (m *memory) Scan(ctx context.Context, _ kvmessage.Query) (kv.Page, error) { return m.scan(ctx) }
+
+func (m *memory) Count(ctx context.Context, _ kvmessage.Query) (int64, error) {
+	page, err := m.scan(ctx)
+	return int64(len(page.Records)), err
+}
 
 func (m *memory) Get(_ context.Context, key kv.Key) (kv.Record, error) {
 	m.mu.Lock()
@@ -38,7 +53,10 @@ func (m *memory) Get(_ context.Context, key kv.Key) (kv.Record, error) {
 	return m.records[key], nil
 }
 
-func (m *memory) GetMany(context.Context, []kv.Key) ([]kv.Record, error) {
+func (m *memory) GetMany(_ context.Context, keys []kv.Key) ([]kv.Record, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.fetches = append(m.fetches, keys)
 	return nil, kv.Refusals{{Slave: 1, Reason: "down"}}
 }
 

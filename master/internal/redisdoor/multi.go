@@ -111,7 +111,7 @@ func (c *conn) exec([][]byte) error {
 		switch {
 		case call.apply != nil:
 			c.w.Bytes = append(c.w.Bytes, b.replyTo(i)...)
-		case len(c.w.Bytes)-start > 2*maxReplies:
+		case len(c.w.Bytes)-start > 2*b.room:
 			c.fail(errors.New("not run, since the transaction's replies are too large"))
 		default:
 			c.run(call.command, call.args)

@@ -26,6 +26,7 @@ const (
 
 var (
 	errPattern  = fmt.Errorf("a pattern may have at most %d bytes", maxPattern)
+	errSlowKeys = fmt.Errorf("visiting the keys takes more than %v: use SCAN", maxSilence)
 	errManyKeys = fmt.Errorf("the keys that match take more than %d MiB: use SCAN", kv.MaxOperationBytes>>20)
 )
 
@@ -94,6 +95,8 @@ func (c *conn) scan(args [][]byte) error {
 	if wanted {
 		if found, next, err = c.page(pattern, after, int(min(count, kv.MaxPageKeys))); err != nil {
 			return err
+		} else if !c.wire.fits(listSize(found)) {
+			return errHeld
 		}
 	}
 	if cursor = 0; next != "" {
@@ -130,23 +133,32 @@ func (c *conn) page(pattern glob, after kv.Key, count int) (found []string, next
 }
 
 func (c *conn) keys(args [][]byte) error {
+	c.flush() // earlier replies are not to wait for this one
 	var all []string
 	for after, size := kv.Key(""), 0; ; {
 		found, next, err := c.page(glob(args[1]), after, kv.MaxPageKeys)
-		if err != nil {
+		switch size += listSize(found); {
+		case err != nil && c.stall.silence() >= maxSilence:
+			return errSlowKeys
+		case err != nil:
 			return err
-		}
-		for _, name := range found {
-			size += len(name)
-		}
-		if size > kv.MaxOperationBytes {
+		case size > kv.MaxOperationBytes:
 			return errManyKeys
+		case !c.wire.fits(size):
+			return errHeld
 		}
 		if all, after = append(all, found...), next; after == "" {
 			c.list(all)
 			return nil
 		}
 	}
+}
+
+func listSize(names []string) (size int) {
+	for _, name := range names {
+		size += len(name)
+	}
+	return size
 }
 
 func (c *conn) list(names []string) {
@@ -158,6 +170,7 @@ func (c *conn) list(names []string) {
 
 // dbsize visits every key, and so keeps the store's longer deadline. A read may be sent twice.
 func (c *conn) dbsize([][]byte) error {
+	c.flush() // earlier replies are not to wait for this one
 	return c.ask(func(_ context.Context, m *door.Master) error {
 		total, err := m.Count(c.ctx, kvmessage.Query{})
 		if err == nil {

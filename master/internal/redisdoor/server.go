@@ -99,13 +99,17 @@ func (s *server) admit(ctx context.Context, nc net.Conn, open int64) {
 
 // route has the leading master serve a connection, or returns why none can.
 func (s *server) route(ctx context.Context, nc net.Conn) error {
-	for deadline := s.Clock.Now().Add(redialFor); ; {
+	accepted := s.Clock.Now()
+	for deadline := accepted.Add(redialFor); ; {
 		way, err := s.Find(ctx)
 		switch {
 		case err != nil:
 			return err
 		case way.Master != nil:
-			newConn(ctx, s, nc, way).serve()
+			c := newConn(ctx, s, nc, way)
+			eviction := s.Clock.AfterFunc(logInWithin-s.Clock.Now().Sub(accepted), c.evictStranger)
+			c.serve()
+			eviction.Stop()
 			return nil
 		case way.Leader.Redis == "":
 			return errLeaderOff

@@ -28,7 +28,7 @@ type subscriptions struct {
 	names map[string]bool
 	resp3 bool
 	cut   bool
-	pass  roles.Pass // a copy of the connection's, for the publishers' goroutines
+	pass  roles.Pass // a copy of the connection's, for other goroutines
 }
 
 // Hear disconnects a subscriber that is too far behind, so that it knows of its loss.

@@ -39,8 +39,8 @@ type wire struct {
 
 	aborted atomic.Bool
 
-	kept, partial int // bytes of whole commands and of what has been read since
-	charged       int // as much of those as held includes
+	partial int // bytes read since the last whole command
+	charged int // bytes of input that held includes
 
 	mu    sync.Mutex // orders changes of the read deadline
 	woken bool
@@ -53,12 +53,10 @@ func newWire(nc net.Conn, held *atomic.Int64) *wire {
 	return w
 }
 
-// keep notes how much the connection retains of the commands that it has read.
-func (w *wire) keep(bytes int) { w.kept, w.partial = bytes, 0 }
-
 // read waits for input: no longer than patience, unless that is zero, and not past a wake.
-func (w *wire) read(p []byte, patience time.Duration) (int, error) {
-	if size := w.kept + w.partial; size > smallShare || w.charged > 0 {
+// Meanwhile the connection retains kept bytes of whole commands.
+func (w *wire) read(p []byte, kept int, patience time.Duration) (int, error) {
+	if size := kept + w.partial; size > smallShare || w.charged > 0 {
 		held := w.held.Add(int64(size - w.charged))
 		if w.charged = size; size > smallShare && held > maxHeld {
 			return 0, errHeld
@@ -73,10 +71,13 @@ func (w *wire) read(p []byte, patience time.Duration) (int, error) {
 		return n, err
 	}
 	w.mu.Lock()
+	woken := w.woken
 	w.woken = false
 	w.mu.Unlock()
 	if w.aborted.Load() {
 		return 0, net.ErrClosed
+	} else if !woken {
+		return 0, err // TLS repeats the error of a handshake for ever
 	}
 	w.setDeadline(time.Time{})
 	return 0, errWoken
@@ -127,6 +128,9 @@ func (w *wire) room() int {
 	}
 	return maxUnread
 }
+
+// fits reports whether a reply of that size may be built.
+func (w *wire) fits(size int) bool { return size <= smallShare || size <= w.room() }
 
 func (w *wire) full() bool { return w.unread.Load() >= int64(w.room()) }
 
