@@ -4,11 +4,16 @@ import (
 	"cmp"
 	"errors"
 	"net"
+	"time"
 
 	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/kvmessage"
 )
+
+// maxAnonymous is how long a connection may hold a slot with neither a certificate nor a
+// good token. Without a limit, strangers could take them all.
+const maxAnonymous = 10 * time.Second
 
 // firstPass returns what a connection has shown by its handshake, and waits for that.
 func firstPass(gate *access.Gate, nc net.Conn) access.Pass {
@@ -16,6 +21,16 @@ func firstPass(gate *access.Gate, nc net.Conn) access.Pass {
 		return gate.NodePass()
 	}
 	return gate.Pass("")
+}
+
+// adopt makes pass the connection's. A good one lets the connection stay.
+func (c *conn) adopt(pass access.Pass) error {
+	c.pass = pass
+	err := c.pass.Check(access.Reader)
+	if err == nil {
+		c.eviction.Stop()
+	}
+	return err
 }
 
 // authorize returns why a request, which reading has found to have the given flaw or none,
@@ -35,8 +50,7 @@ func (c *conn) authorize(req *kvmessage.KVMessage, flaw error) error {
 
 // authenticate has a token stand for the connection from now on, even a bad one.
 func (c *conn) authenticate(req *kvmessage.KVMessage) {
-	c.pass = c.Gate.Pass(req.Message)
-	if err := c.pass.Check(access.Reader); err != nil {
+	if err := c.adopt(c.Gate.Pass(req.Message)); err != nil {
 		c.refuse(req, err)
 		return
 	}

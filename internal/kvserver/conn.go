@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/semaphore"
 
@@ -31,6 +32,7 @@ type conn struct {
 	in       input
 	reader   *kvmessage.Reader
 	pass     access.Pass
+	eviction *time.Timer // runs until the peer has shown who it is
 	out      *outbox.Outbox
 	inFlight sync.WaitGroup
 	window   *semaphore.Weighted
@@ -58,7 +60,9 @@ func (c *conn) serve(ctx context.Context) {
 	defer c.nc.Close()
 	defer context.AfterFunc(ctx, func() { c.nc.Close() })()
 
-	c.pass = firstPass(c.Gate, c.nc)
+	c.eviction = time.AfterFunc(maxAnonymous, func() { c.nc.Close() })
+	defer c.eviction.Stop()
+	_ = c.adopt(firstPass(c.Gate, c.nc)) // a token may yet follow
 	err := c.readRequests(ctx)
 	c.reader.Release()
 	c.inFlight.Wait()
@@ -140,6 +144,7 @@ func survivable(err error) bool {
 type job struct {
 	conn   *conn
 	req    kvmessage.KVMessage
+	pass   access.Pass // a copy, since the connection's belongs to its reader
 	room   Room
 	charge int
 	weight int64
@@ -168,7 +173,7 @@ func (c *conn) dispatch(ctx context.Context, req *kvmessage.KVMessage) error {
 	}
 	c.inFlight.Add(1)
 	j := jobs.Get().(*job)
-	if *j = (job{conn: c, req: *req, room: Room{conn: c}, charge: charge, weight: weight}); req.ID == "" {
+	if *j = (job{conn: c, req: *req, pass: c.pass, room: Room{conn: c}, charge: charge, weight: weight}); req.ID == "" {
 		j.run(ctx)
 	} else {
 		c.spawn(ctx, j)
@@ -178,7 +183,7 @@ func (c *conn) dispatch(ctx context.Context, req *kvmessage.KVMessage) error {
 
 func (j *job) run(ctx context.Context) {
 	c := j.conn
-	c.answer(ctx, &j.req, &j.room)
+	c.answer(ctx, &j.req, &j.pass, &j.room)
 	c.requests.Release(1)
 	c.window.Release(j.weight)
 	c.buffered.Release(j.charge)
@@ -189,7 +194,7 @@ func (j *job) run(ctx context.Context) {
 
 // answer returns once the reply is on its way, so that what the request was charged
 // also covers a reply that the peer does not read.
-func (c *conn) answer(ctx context.Context, req *kvmessage.KVMessage, room *Room) {
+func (c *conn) answer(ctx context.Context, req *kvmessage.KVMessage, pass *access.Pass, room *Room) {
 	defer room.release()
 	reply := c.Handle(ctx, req, room)
 	for room.wanted > 0 {
@@ -198,6 +203,12 @@ func (c *conn) answer(ctx context.Context, req *kvmessage.KVMessage, room *Room)
 			reply = kv.Failure(err)
 		} else {
 			reply = c.Handle(ctx, req, room)
+		}
+	}
+	// A watch may have outwaited its token. A write must be reported as it has turned out.
+	if req.Type == kvmessage.WatchReq {
+		if err := pass.Check(access.ForMessage(req)); err != nil {
+			reply = kv.Failure(err)
 		}
 	}
 	c.forecast.learn(req, room.held)

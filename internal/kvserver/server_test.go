@@ -13,6 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
@@ -56,10 +57,12 @@ func (p *port) handle(ctx context.Context, req *kvmessage.KVMessage, room *Room)
 }
 
 // withPort also checks that the server leaves no goroutine behind, as the bubble does.
-func withPort(t *testing.T, test func(*testing.T, *port)) {
+func withPort(t *testing.T, test func(*testing.T, *port)) { withGate(t, nil, test) }
+
+func withGate(t *testing.T, gate *access.Gate, test func(*testing.T, *port)) {
 	synctest.Test(t, func(t *testing.T) {
 		p := &port{t: t, conns: make(chan net.Conn), closed: make(chan struct{}), release: make(chan struct{})}
-		go Serve(t.Context(), p, Config{Handle: p.handle, MaxMessage: maxMessage})
+		go Serve(t.Context(), p, Config{Handle: p.handle, Gate: gate, MaxMessage: maxMessage})
 		test(t, p)
 	})
 }
