@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tandemkv/tandem/internal/access"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/master/internal/door"
 )
@@ -70,11 +71,11 @@ type port struct {
 	stop func() // and wait
 }
 
-func serveOn(t *testing.T, l net.Listener, s store, dial func() net.Conn) port {
+func serveOn(t *testing.T, l net.Listener, gate *access.Gate, s store, dial func() net.Conn) port {
 	ctx, cancel := context.WithCancel(t.Context())
 	var serving sync.WaitGroup
 	serving.Go(func() {
-		assert.NoError(t, Serve(ctx, l, Config{Limits: kv.DefaultLimits, Find: func(context.Context) (door.Way, error) {
+		assert.NoError(t, Serve(ctx, l, Config{Gate: gate, Limits: kv.DefaultLimits, Find: func(context.Context) (door.Way, error) {
 			return door.Way{Master: &door.Master{Store: s, Feed: s}}, nil
 		}}))
 	})
@@ -82,9 +83,11 @@ func serveOn(t *testing.T, l net.Listener, s store, dial func() net.Conn) port {
 	return port{t, dial, func() { cancel(); serving.Wait() }}
 }
 
-func inMemory(t *testing.T, s store) port {
+func inMemory(t *testing.T, s store) port { return behindGate(t, nil, s) }
+
+func behindGate(t *testing.T, gate *access.Gate, s store) port {
 	l := &pipes{conns: make(chan net.Conn), closed: make(chan struct{})}
-	return serveOn(t, l, s, func() net.Conn {
+	return serveOn(t, l, gate, s, func() net.Conn {
 		near, far := net.Pipe()
 		l.conns <- far
 		return near
@@ -94,7 +97,7 @@ func inMemory(t *testing.T, s store) port {
 func onLoopback(t *testing.T, s store) port {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
-	return serveOn(t, l, s, func() net.Conn {
+	return serveOn(t, l, nil, s, func() net.Conn {
 		conn, err := net.Dial("tcp", l.Addr().String())
 		require.NoError(t, err)
 		return conn

@@ -30,7 +30,7 @@ func (c *call) runList(ctx context.Context, params json.RawMessage) (json.RawMes
 	}
 	store := &listStore{call: c}
 	results, err := txn.Run(ctx, store, list)
-	if err = errors.Join(err, store.noRoom); err != nil {
+	if err = errors.Join(err, store.noRoom, store.denied); err != nil {
 		return nil, err
 	}
 	return encode(struct {
@@ -60,6 +60,7 @@ func (c *call) parseList(params json.RawMessage) (txn reqlist.Txn, list reqlist.
 type listStore struct {
 	call   *call
 	noRoom error // has failed a read, and so kept the list from committing
+	denied error // has refused the commit, and so the whole call
 }
 
 func (s *listStore) Check(key string, value []byte) error {
@@ -106,8 +107,10 @@ func (s *server) awaitFetch(ctx context.Context) error {
 }
 
 func (s *listStore) Commit(ctx context.Context, reads []reqlist.Read, writes []reqlist.Write) error {
-	if err := s.call.mayWrite(); err != nil && len(writes) > 0 { // from a translog
-		return err
+	if len(writes) > 0 { // which may all come from a translog
+		if s.denied = s.call.mayWrite(); s.denied != nil {
+			return s.denied
+		}
 	}
 	var txn kv.Txn
 	for _, r := range reads {
