@@ -86,6 +86,13 @@ func configure(cmd *cobra.Command, files []string) error {
 		cmd.PrintErrln("tandem:", warning)
 	}
 	layers = append(layers, environment(known[cmd.Name()]))
+	// A typed --secure displaces a configured insecure. They are no rivals, for the reverse
+	// must stay an error.
+	if flags.Lookup("secure").Value.String() != "" {
+		for _, l := range layers {
+			delete(l, "insecure")
+		}
+	}
 	// The strongest goes first, so that each flag is set once: a list would otherwise add up.
 	for _, l := range slices.Backward(layers) {
 		if err := l.apply(flags); err != nil {

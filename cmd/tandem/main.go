@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tandemkv/tandem/internal/buildinfo"
+	"github.com/tandemkv/tandem/internal/secure"
 )
 
 const (
@@ -53,6 +54,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) (status i
 	}
 	if !errors.Is(failed.error, errSilent) {
 		fmt.Fprintln(stderr, "tandem:", err)
+	}
+	if _, ok := errors.AsType[secure.ConfigError](failed.error); ok {
+		return exitUsage
 	}
 	return exitFailure
 }

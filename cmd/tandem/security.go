@@ -36,13 +36,17 @@ func (o *securityOptions) load(log zerolog.Logger) (stop func(), err error) {
 	case o.dir == "":
 		return func() {}, nil
 	case o.insecure:
-		return nil, errors.New("--secure and --insecure contradict each other: give only one")
+		return nil, secure.ConfigError{Err: errors.New("--secure and --insecure contradict each other: give only one")}
 	}
 	if o.credentials, err = secure.Load(o.dir); err != nil {
 		return nil, err
 	}
 	log.Info().Time("expires", o.credentials.Expires()).Msg("secured by TLS and tokens")
+	return onSIGHUP(func() { o.reload(log) }), nil
+}
 
+// onSIGHUP calls reload at each SIGHUP until stop is called, unless the terminal has closed.
+func onSIGHUP(reload func()) (stop func()) {
 	hangUps, hadTerminal := make(chan os.Signal, 1), onTerminal()
 	signal.Notify(hangUps, syscall.SIGHUP)
 	var reloader sync.WaitGroup
@@ -51,7 +55,7 @@ func (o *securityOptions) load(log zerolog.Logger) (stop func(), err error) {
 			if hadTerminal && !onTerminal() { // a real hang-up, which must leave no server behind
 				_ = syscall.Kill(os.Getpid(), syscall.SIGTERM) // a process may always signal itself
 			} else {
-				o.reload(log)
+				reload()
 			}
 		}
 	})
@@ -59,7 +63,7 @@ func (o *securityOptions) load(log zerolog.Logger) (stop func(), err error) {
 		signal.Stop(hangUps)
 		close(hangUps)
 		reloader.Wait()
-	}, nil
+	}
 }
 
 func onTerminal() bool { return term.IsTerminal(int(os.Stderr.Fd())) }

@@ -41,6 +41,9 @@ func (o *serveOptions) serve(cmd *cobra.Command, open func(zerolog.Logger) (serv
 		return err
 	}
 	defer stop()
+	if o.security.credentials == nil {
+		defer onSIGHUP(func() { log.Info().Msg("ignoring SIGHUP: without --secure there is nothing to reload") })()
+	}
 	if o.child != "" {
 		return serveAsChild(cmd.Context(), log, open)
 	}

@@ -300,7 +300,7 @@ func TestMismatchedSecurityNamesItsCause(t *testing.T) {
 	} {
 		result, err := s.Run(t.Context(), harness.Command{Program: s.Tandem, Args: strings.Fields(args)})
 		require.NoError(t, err)
-		assert.Equal(t, 1, result.Status)
+		assert.Equal(t, map[string]int{"--insecure": 2, "exists": 1}[want], result.Status, args)
 		assert.Contains(t, result.Stderr, want)
 	}
 }
