@@ -156,7 +156,10 @@ func (w *world) emptying(_ dice, n *node) (tamper func()) {
 // only if a survivor has witnessed a later position, so it has the slave write on.
 func (w *world) rollingBack(_ dice, n *node) (tamper func()) {
 	snapshot := w.snapshot(n)
-	key := keyOn(w.awaitHealth(), n)
+	key, found := keyHeldBy(w.awaitHealth(), n)
+	if !found {
+		return nothing
+	}
 	for written := 0; written < 3; {
 		if w.user.Put(w.ctx, key, 0).Err == nil {
 			written++
@@ -222,6 +225,16 @@ func (n *node) segments() []string {
 
 func inLog(path string) bool {
 	return strings.HasPrefix(path, dataDir+"/log/") && strings.HasSuffix(path, ".log")
+}
+
+// keyHeldBy returns a key of which a slave is a replica. It may have none to speak of, if
+// it has returned to a position right behind one that a rebalance has given another.
+func keyHeldBy(status kvmessage.Status, n *node) (key string, found bool) {
+	for i := 0; i < 1_000_000 && !found; i++ {
+		key = history.Key(i)
+		found = slices.Contains(audit.Replicas(status, key), n.id)
+	}
+	return key, found
 }
 
 // keyOn returns a key whose replicas begin with the given slaves.

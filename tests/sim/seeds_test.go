@@ -140,6 +140,8 @@ func (w *world) episode(d dice) {
 func (w *world) spendIgnoreNext() {
 	status := w.awaitHealth()
 	for _, n := range w.slaves() {
-		w.user.Put(w.ctx, keyOn(status, n), 0)
+		if key, found := keyHeldBy(status, n); found {
+			w.user.Put(w.ctx, key, 0)
+		}
 	}
 }
