@@ -17,9 +17,10 @@ func (a *app) publishCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "publish TOPIC TEXT",
 		Short: "Send a message to a topic's subscribers",
-		Long: `Have the master post TEXT to each URL that subscribes to TOPIC.
+		Long: `Have the master post TEXT to each URL that subscribes to TOPIC, and send it to
+the Redis clients that do.
 
-This does not wait for delivery. A subscriber gets its messages in order, but may
+This does not wait for delivery. A URL gets its messages in order, but may
 get one twice, and misses some if it is down or falls far behind.`,
 		Example: "  kvclient publish deploys 'v1.4 is live'",
 		Args:    operands(2, 2),

@@ -41,7 +41,7 @@ two-phase commit with whoever connects.`,
 	own.Var(optionalID{&config.ID}, "id", "the slave's ID and first position on the ring, in decimal or 0x hex")
 	own.StringVar(&config.Name, "name", "", "a `name`, whose hash becomes the ID")
 	own.StringVar(&config.Listen, "listen", config.Listen, "the slave's `address`; with port 0, its previous port is tried first")
-	own.StringVar(&config.Advertise, "advertise", config.Advertise, "the `host[:port]` at which the master reaches it, if not --listen")
+	own.StringVar(&config.Advertise, "advertise", config.Advertise, "the `host[:port]` at which the other servers reach it, if not --listen")
 	own.StringVar(&config.HTTP, "http", config.HTTP, "the slave's `address` for metrics and health, or off")
 	own.StringVar(&config.Routing, "routing", config.Routing, "how lookups among the slaves go: by `chord` fingers, or by the successor alone")
 	own.Var(size[int]{&config.MaxKeySize}, "max-key-size", "the largest key, without --master")
