@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"os"
 	"time"
-
-	"github.com/tandemkv/tandem/tests/internal/harness"
 )
 
 const (
@@ -27,10 +25,10 @@ func dataInAndOut(ctx context.Context, b *bench) error {
 	if err := data.writeJSONLines(input); err != nil {
 		return err
 	}
-	if err := b.withEmptyCluster(ctx, "from", 3, func(t *tandem) error { return b.fillAndCopy(ctx, t, data, input, backup) }); err != nil {
+	if err := b.withEmptyCluster(ctx, 3, func(t *tandem) error { return b.fillAndCopy(ctx, t, data, input, backup) }); err != nil {
 		return err
 	}
-	return b.withEmptyCluster(ctx, "to", 4, func(t *tandem) error {
+	return b.withEmptyCluster(ctx, 4, func(t *tandem) error {
 		if _, err := b.timeClient(ctx, t, "restore", backup); err != nil {
 			return err
 		}
@@ -67,18 +65,14 @@ func (b *bench) fillAndCopy(ctx context.Context, t *tandem, data *dataset, input
 }
 
 // withEmptyCluster stops the cluster afterwards, so that the next has the machine to itself.
-func (b *bench) withEmptyCluster(ctx context.Context, name string, slaves int, use func(*tandem) error) (err error) {
-	inner := *b
-	if inner.sandbox, err = harness.NewSandbox(b.sandbox.Binaries, b.sandbox.Path(name)); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, inner.sandbox.Close()) }()
-	config := harness.Config{Slaves: harness.EvenlySpaced(slaves), MasterFlags: []string{"--fail-after", b.failAfter.String()}}
-	t, err := inner.loadTandem(ctx, config, newDataset(0, 0))
-	if err != nil {
-		return err
-	}
-	return use(t)
+func (b *bench) withEmptyCluster(ctx context.Context, slaves int, use func(*tandem) error) error {
+	return b.afresh(func(b *bench) error {
+		t, err := b.loadTandem(ctx, b.cluster(slaves), newDataset(0, 0))
+		if err != nil {
+			return err
+		}
+		return use(t)
+	})
 }
 
 // timeClient runs a command of kvclient, and returns the file that has its output.

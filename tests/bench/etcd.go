@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -21,26 +19,8 @@ const (
 	etcdMembers = 3
 	etcdQuota   = "8589934592" // every revision is kept, and must not fill it
 
-	// Loading is not measured, so it may use transactions, of up to etcd's limits.
-	etcdBatchKeys  = 128
-	etcdBatchBytes = 1 << 20
-	etcdLoaders    = 4
+	etcdBatchKeys = 128 // the most that it takes in a transaction
 )
-
-func findEtcd(ctx context.Context, name string) (path, version string, err error) {
-	if path, err = exec.LookPath(name); err != nil {
-		return "", "", fmt.Errorf("%w: install it (apt-get install etcd-server), or pass -etcd= to measure Tandem alone", err)
-	}
-	if path, err = filepath.Abs(path); err != nil {
-		return "", "", err
-	}
-	out, err := exec.CommandContext(ctx, path, "--version").Output()
-	if err != nil {
-		return "", "", fmt.Errorf("%s --version: %w", path, err)
-	}
-	version, _, _ = strings.Cut(string(out), "\n")
-	return path, version, nil
-}
 
 type etcdMember struct {
 	*harness.Process
@@ -175,10 +155,9 @@ func (c *etcdClient) findLeader(ctx context.Context) (leader int, err error) {
 }
 
 func (c *etcdClient) fill(ctx context.Context, data *dataset) error {
-	size := max(1, min(etcdBatchKeys, etcdBatchBytes/(keySize+len(data.value))))
-	return forEach(ctx, (data.count+size-1)/size, etcdLoaders, func(ctx context.Context, batch int) error {
+	return data.inBatches(ctx, 0, etcdBatchKeys, func(ctx context.Context, from, to int) error {
 		var puts []clientv3.Op
-		for i := batch * size; i < min((batch+1)*size, data.count); i++ {
+		for i := from; i < to; i++ {
 			puts = append(puts, clientv3.OpPut(data.key(i), string(data.value)))
 		}
 		_, err := c.next().Txn(ctx).Then(puts...).Commit()

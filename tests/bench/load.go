@@ -1,73 +1,21 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	cryptorand "crypto/rand"
-	"fmt"
-	"math/rand/v2"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
-
-	"github.com/tandemkv/tandem/client"
 )
 
 // maxRequests ends a load that nothing else has ended.
 const maxRequests = 1_000_000_000
 
-// store is what Tandem and etcd have in common. No put of a load has an option.
-type store interface {
-	Put(ctx context.Context, key string, value []byte, _ ...client.WriteOption) error
-	Get(ctx context.Context, key string) ([]byte, error)
-}
-
-// dataset is the keys of a scenario, and the printable value that all of them have.
-type dataset struct {
-	count int
-	value []byte
-	keys  string // end to end, so that the generator's collector has nothing to trace
-}
-
-const keyFormat, keySize = "user:%010d", len("user:") + 10
-
-func newDataset(count, valueSize int) *dataset {
-	var keys, value strings.Builder
-	for i := range count {
-		fmt.Fprintf(&keys, keyFormat, i)
-	}
-	for value.Len() < valueSize {
-		value.WriteString(cryptorand.Text())
-	}
-	return &dataset{count: count, keys: keys.String(), value: []byte(value.String()[:valueSize])}
-}
-
-func (d *dataset) key(i int) string { return d.keys[i*keySize:][:keySize] }
-
-func (d *dataset) anyKey() string { return d.key(rand.IntN(d.count)) }
-
-// request is one call, on a key picked uniformly.
+// request is one call, or the few that make one operation.
 type request func(context.Context) error
-
-func (d *dataset) puts(s store) request {
-	return func(ctx context.Context) error { return s.Put(ctx, d.anyKey(), d.value) }
-}
-
-func (d *dataset) gets(s store) request {
-	return func(ctx context.Context) error {
-		key := d.anyKey()
-		value, err := s.Get(ctx, key)
-		if err == nil && !bytes.Equal(value, d.value) {
-			return fmt.Errorf("%s has a value that was never written", key)
-		}
-		return err
-	}
-}
 
 // forEach shares the numbers below n among callers, and stops at the first error.
 func forEach(ctx context.Context, n, callers int, do func(ctx context.Context, i int) error) error {
@@ -158,17 +106,44 @@ func (l *load) rateDuring(wait func()) float64 {
 	return float64(l.done.Load()-before) / time.Since(start).Seconds()
 }
 
-// throughput returns each round's requests a second, none of which may fail.
-func (b *bench) throughput(ctx context.Context, do request) ([]float64, error) {
-	rates := make([]float64, b.rounds)
+// round returns one round's requests a second, none of which may fail.
+func (b *bench) round(ctx context.Context, do request) (float64, error) {
+	l := startLoad(ctx, b.callers, do)
+	rate := l.rateDuring(func() { sleep(ctx, b.duration) })
+	return rate, cmp.Or(l.stop().first, ctx.Err())
+}
+
+// throughput returns each round's requests a second.
+func (b *bench) throughput(ctx context.Context, do request) (rates []float64, err error) {
+	rates = make([]float64, b.rounds)
 	for i := range rates {
-		l := startLoad(ctx, b.callers, do)
-		rates[i] = l.rateDuring(func() { sleep(ctx, b.duration) })
-		if err := cmp.Or(l.stop().first, ctx.Err()); err != nil {
+		if rates[i], err = b.round(ctx, do); err != nil {
 			return nil, err
 		}
 	}
 	return rates, nil
+}
+
+// throughputAndTail also returns the 99th percentile of the times in each round.
+func (b *bench) throughputAndTail(ctx context.Context, do request) (rates []float64, tails []time.Duration, _ error) {
+	for range b.rounds {
+		var mu sync.Mutex
+		var times []time.Duration
+		rate, err := b.round(ctx, func(ctx context.Context) error {
+			start := time.Now()
+			err := do(ctx)
+			took := time.Since(start)
+			mu.Lock()
+			defer mu.Unlock()
+			times = append(times, took)
+			return err
+		})
+		if err != nil {
+			return nil, nil, err
+		}
+		rates, tails = append(rates, rate), append(tails, percentile(times, 99))
+	}
+	return rates, tails, nil
 }
 
 // latency returns each round's median time for a lone caller's request.
@@ -189,8 +164,10 @@ func (b *bench) latency(ctx context.Context, do request) ([]time.Duration, error
 	return medians, nil
 }
 
-func median[T cmp.Ordered](values []T) T {
-	return slices.Sorted(slices.Values(values))[len(values)/2]
+func median[T cmp.Ordered](values []T) T { return percentile(values, 50) }
+
+func percentile[T cmp.Ordered](values []T, p int) T {
+	return slices.Sorted(slices.Values(values))[len(values)*p/100]
 }
 
 func sleep(ctx context.Context, d time.Duration) {

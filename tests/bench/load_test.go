@@ -64,3 +64,20 @@ func TestForEachVisitsEveryNumberOnce(t *testing.T) {
 		require.EqualValues(t, 1, visits[i].Load())
 	}
 }
+
+func TestTheTailIsTheSlowestHundredth(t *testing.T) {
+	for every, want := range map[int]time.Duration{50: 9 * time.Millisecond, 200: time.Millisecond} {
+		synctest.Test(t, func(t *testing.T) {
+			b, calls := bench{settings: settings{callers: 1, rounds: 1, duration: time.Second}}, 0
+			_, tails, err := b.throughputAndTail(t.Context(), func(context.Context) error {
+				time.Sleep(time.Millisecond)
+				if calls++; calls%every == 0 {
+					time.Sleep(8 * time.Millisecond)
+				}
+				return nil
+			})
+			require.NoError(t, err)
+			assert.Equal(t, want, tails[0])
+		})
+	}
+}

@@ -1,11 +1,8 @@
 package main
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/tandemkv/tandem/tests/internal/harness"
@@ -16,18 +13,6 @@ const takeovers = 5
 // withMasters describes a cluster with default flags.
 func withMasters(n int) harness.Config {
 	return harness.Config{Masters: n, Slaves: harness.EvenlySpaced(3)}
-}
-
-// afresh runs one round in a sandbox of its own, so that nothing of it runs during the next.
-func (b *bench) afresh(run func(*bench) error) (err error) {
-	round := *b
-	if round.sandbox, err = harness.NewSandbox(b.sandbox.Binaries, b.sandbox.Path("round")); err != nil {
-		return err
-	}
-	if err := errors.Join(run(&round), round.sandbox.Close()); err != nil {
-		return err
-	}
-	return os.RemoveAll(round.sandbox.Dir)
 }
 
 // takeover measures the longest that any writer waits when the leader is killed.
@@ -72,40 +57,36 @@ func (b *bench) takeoverOnTandem(ctx context.Context, data *dataset) (outcome, e
 	return b.killUnderLoad(ctx, leader.Process, data.puts(t.kv)), ctx.Err()
 }
 
-// standbys measures what two standbys cost. The rounds alternate, so that a machine
-// whose speed drifts favours neither side.
+// standbys measures what two standbys cost. Idle masters still work, so each round has a new cluster.
 func standbys(ctx context.Context, b *bench) error {
-	b.heading("standbys: %s keys, %d callers; 3 masters against 1, rounds: %d of %s", number(b.keys), b.callers, b.rounds, b.duration)
+	b.heading("standbys: 3 masters against 1; %s", b.standardLoad())
 	data := newDataset(b.keys, b.valueSize)
-	puts, gets := map[int][]float64{}, map[int][]float64{} // by the number of masters
-	for range b.rounds {
-		for _, masters := range []int{1, 3} {
-			err := b.afresh(func(b *bench) error {
-				t, err := b.loadTandem(ctx, withMasters(masters), data)
+	kinds, masters := data.putsAndGets(), [2]int{1, 3}
+	rates := make([][2][]float64, len(kinds))
+	for side := range b.alternately {
+		err := b.afresh(func(b *bench) error {
+			t, err := b.loadTandem(ctx, withMasters(masters[side]), data)
+			if err != nil {
+				return err
+			}
+			for i, kind := range kinds {
+				rate, err := b.round(ctx, kind.on(t.kv))
 				if err != nil {
 					return err
 				}
-				b.rounds = 1
-				put, putErr := b.throughput(ctx, data.puts(t.kv))
-				get, getErr := b.throughput(ctx, data.gets(t.kv))
-				puts[masters], gets[masters] = append(puts[masters], put...), append(gets[masters], get...)
-				return cmp.Or(putErr, getErr)
-			})
-			if err != nil {
-				return fmt.Errorf("with %d masters: %w", masters, err)
+				rates[i][side] = append(rates[i][side], rate)
 			}
+			return nil
+		})
+		if err != nil {
+			return fmt.Errorf("with %d masters: %w", masters[side], err)
 		}
 	}
-	b.costOfStandbys("puts", puts[1], puts[3])
-	b.costOfStandbys("gets", gets[1], gets[3])
+	for i, kind := range kinds {
+		cost := 1 - b.sideBySide(kind.name, [2]string{"1 master", "3 masters"}, rates[i])
+		b.target("cost of standbys, in "+kind.name, percent(cost), "under 10%", cost < 0.1)
+	}
 	return nil
-}
-
-func (b *bench) costOfStandbys(kind string, one, three []float64) {
-	b.figure("1 master: "+kind+"/s", rounds(one, number))
-	b.figure("3 masters: "+kind+"/s", rounds(three, number))
-	cost := 1 - median(three)/median(one)
-	b.target("cost of standbys, in "+kind, percent(cost), "under 10%", cost < 0.1)
 }
 
 // elections shows whether load alone deposes a leader.
@@ -121,11 +102,8 @@ func elections(ctx context.Context, b *bench) error {
 		return err
 	}
 	// Puts load the disk that Raft syncs to, and gets the processors.
-	for _, phase := range []struct {
-		name string
-		do   request
-	}{{"puts", data.puts(t.kv)}, {"gets", data.gets(t.kv)}} {
-		l := startLoad(ctx, b.callers, phase.do)
+	for _, phase := range data.putsAndGets() {
+		l := startLoad(ctx, b.callers, phase.on(t.kv))
 		b.figure(phase.name+"/s", number(l.rateDuring(func() { sleep(ctx, b.soak/2) })))
 		b.noErrors("errors in "+phase.name, l.stop())
 	}

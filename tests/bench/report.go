@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -20,7 +21,7 @@ func (r *report) say(format string, args ...any) { fmt.Fprintf(r.out, format+"\n
 
 func (r *report) heading(format string, args ...any) { r.say("\n"+format, args...) }
 
-func (r *report) figure(name, value string) { r.say("  %-36s %s", name, value) }
+func (r *report) figure(name, value string) { r.say("  %-44s %s", name, value) }
 
 // target prints a figure with what it should be, and whether it is.
 func (r *report) target(name, value, wanted string, met bool) {
@@ -31,6 +32,14 @@ func (r *report) target(name, value, wanted string, met bool) {
 		r.missed = append(r.missed, name)
 	}
 	r.figure(name, fmt.Sprintf("%-10s target %s: %s", value, wanted, verdict))
+}
+
+func (r *report) atLeast(name string, got, least float64) {
+	r.target(name, ratio(got), fmt.Sprintf("at least %gx", least), got >= least)
+}
+
+func (r *report) atMost(name string, got, most float64) {
+	r.target(name, ratio(got), fmt.Sprintf("at most %gx", most), got <= most)
 }
 
 func (r *report) summarize() {
@@ -51,3 +60,19 @@ func millis(d time.Duration) string { return fmt.Sprintf("%.2f ms", d.Seconds()*
 func seconds(d time.Duration) string { return fmt.Sprintf("%.2f s", d.Seconds()) }
 
 func mebibytes(bytes int64) string { return number(bytes>>20) + " MiB" }
+
+// rounds prints the median, every round, and their spread: the range over the median.
+func rounds[T float64 | time.Duration](values []T, format func(T) string) string {
+	var parts []string
+	for _, value := range values {
+		parts = append(parts, format(value))
+	}
+	if middle := median(values); len(values) > 1 && middle > 0 {
+		parts = append(parts, "spread "+percent(float64(slices.Max(values)-slices.Min(values))/float64(middle)))
+	}
+	return detailed(format(median(values)), parts)
+}
+
+func detailed(figure string, parts []string) string {
+	return fmt.Sprintf("%-10s (%s)", figure, strings.Join(parts, "; "))
+}

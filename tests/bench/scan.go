@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"runtime"
 	"runtime/metrics"
@@ -144,18 +143,16 @@ func peaks(servers []*harness.Process) (_ map[*harness.Process]int64, err error)
 }
 
 // endsOfSmallStore has a sandbox of its own, since each holds only one cluster.
-func (b *bench) endsOfSmallStore(ctx context.Context) (_ map[string]time.Duration, err error) {
-	inner := *b
-	if inner.sandbox, err = harness.NewSandbox(b.sandbox.Binaries, b.sandbox.Path("small")); err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, inner.sandbox.Close()) }()
-	data := newDataset(smallStore, b.valueSize)
-	t, err := inner.startAfresh(ctx, data)
-	if err != nil {
-		return nil, err
-	}
-	return inner.ends(ctx, t, data)
+func (b *bench) endsOfSmallStore(ctx context.Context) (medians map[string]time.Duration, err error) {
+	err = b.afresh(func(b *bench) error {
+		data := newDataset(smallStore, b.valueSize)
+		t, err := b.startAfresh(ctx, data)
+		if err == nil {
+			medians, err = b.ends(ctx, t, data)
+		}
+		return err
+	})
+	return medians, err
 }
 
 // ends returns the median times of first and last, by name.

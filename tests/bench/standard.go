@@ -3,122 +3,152 @@ package main
 import (
 	"context"
 	"fmt"
-	"strings"
-	"time"
-
-	"github.com/tandemkv/tandem/tests/internal/harness"
+	"strconv"
+	"sync/atomic"
 )
 
-// standing is one system's result in the standard run.
+const leastIncrements = 20_000 // a second
+
+// standing is one system's medians in the standard run.
 type standing struct {
-	puts, gets float64 // a second
-	lonePut    time.Duration
-	memory     int64 // the sum of its servers' peaks
+	puts, gets       float64 // a second
+	putTail, lonePut float64 // in seconds
+	memory           float64 // the sum of its servers' peaks, in bytes
+	uncachedGets     float64 // Tandem's alone
 }
 
-// standard measures each system while the other is not running.
+// standard gives each system the same puts and gets.
 func standard(ctx context.Context, b *bench) error {
-	b.heading("standard: %s keys, %d-byte values, %d callers on %d connections, rounds: %d of %s",
-		number(b.keys), b.valueSize, b.callers, b.connections, b.rounds, b.duration)
+	b.heading("standard: %s", b.standardLoad())
 	data := newDataset(b.keys, b.valueSize)
-	ours, err := b.standardOnTandem(ctx, data)
+	standings := map[string]standing{}
+	err := b.onEach(ctx, data, func(s system) (err error) {
+		if s.tandem != nil {
+			standings[s.name], err = b.measureTandem(ctx, s, data)
+		} else {
+			standings[s.name], err = b.measure(ctx, s, data)
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}
-	b.target("Tandem's memory", mebibytes(ours.memory), "under 600 MiB", ours.memory < 600<<20)
-	if b.etcd == "" {
-		return nil
+	ours := standings[tandemName]
+	if etcd, measured := standings[etcdName]; measured {
+		b.atLeast("puts, over etcd's", ours.puts/etcd.puts, 5)
+		b.atMost("puts' 99th percentile, over etcd's", ours.putTail/etcd.putTail, 0.4)
+		b.figure("gets, over etcd's", ratio(ours.gets/etcd.gets))
+		b.atLeast("gets without a cache, over etcd's", ours.uncachedGets/etcd.gets, 8)
+		b.atMost("one caller's put, over etcd's", ours.lonePut/etcd.lonePut, 0.5)
+		b.target("memory, over etcd's", ratio(ours.memory/etcd.memory), "under 1x", ours.memory < etcd.memory)
 	}
-	theirs, err := b.standardOnEtcd(ctx, data)
-	if err != nil {
-		return err
+	if redis, measured := standings[redisName]; measured {
+		b.figure("puts, over Redis's", ratio(ours.puts/redis.puts))
+		b.figure("puts' 99th percentile, over Redis's", ratio(ours.putTail/redis.putTail))
+		b.atLeast("gets, over Redis's", ours.gets/redis.gets, 0.6)
+		b.figure("one caller's put, over Redis's", ratio(ours.lonePut/redis.lonePut))
+		b.figure("memory, over Redis's", ratio(ours.memory/redis.memory))
 	}
-	puts, gets, lonePut := ours.puts/theirs.puts, ours.gets/theirs.gets, ours.lonePut.Seconds()/theirs.lonePut.Seconds()
-	b.target("puts, over etcd's", ratio(puts), "at least 3x", puts >= 3)
-	b.target("gets, over etcd's", ratio(gets), "at least 15x", gets >= 15)
-	b.target("one caller's put, over etcd's", ratio(lonePut), "at most 0.7x", lonePut <= 0.7)
 	return nil
 }
 
-func (b *bench) standardOnTandem(ctx context.Context, data *dataset) (standing, error) {
-	t, err := b.startTandem(ctx, harness.EvenlySpaced(3), data)
+func (b *bench) measure(ctx context.Context, s system, data *dataset) (standing, error) {
+	puts, tails, err := b.throughputAndTail(ctx, data.puts(s.kv))
 	if err != nil {
-		return standing{}, err
+		return standing{}, fmt.Errorf("puts: %w", err)
 	}
-	defer harness.Kill(t.Servers()...)
-	before, err := t.admin.Status(ctx)
-	if err != nil {
-		return standing{}, err
-	}
-	result, err := b.measure(ctx, "Tandem", t.kv, data, t.Servers())
-	if err != nil {
-		return standing{}, err
-	}
-	after, err := t.admin.Status(ctx)
-	if err != nil {
-		return standing{}, err
-	}
-	// Any change means that a healthy slave was evicted.
-	b.target("ring changes under full load", fmt.Sprint(after.Epoch-before.Epoch), "none", after.Epoch == before.Epoch)
-	return result, nil
-}
+	b.figure(s.name+": puts/s", rounds(puts, number))
+	b.figure(s.name+": puts, 99th percentile", rounds(tails, millis))
 
-// standardOnEtcd talks to the leader, which spares etcd a hop.
-func (b *bench) standardOnEtcd(ctx context.Context, data *dataset) (standing, error) {
-	e, err := b.startEtcd(ctx, data)
+	gets, err := b.throughput(ctx, data.gets(s.kv))
 	if err != nil {
-		return standing{}, err
+		return standing{}, fmt.Errorf("gets: %w", err)
 	}
-	kv, err := dialEtcd(b.connections, e.leader)
-	if err != nil {
-		return standing{}, err
-	}
-	defer kv.close()
-	return b.measure(ctx, "etcd", kv, data, e.servers())
-}
+	b.figure(s.name+": gets/s", rounds(gets, number))
 
-func (b *bench) measure(ctx context.Context, name string, kv store, data *dataset, servers []*harness.Process) (standing, error) {
-	puts, err := b.throughput(ctx, data.puts(kv))
+	lonePuts, err := b.latency(ctx, data.puts(s.kv))
 	if err != nil {
-		return standing{}, fmt.Errorf("puts on %s: %w", name, err)
+		return standing{}, fmt.Errorf("one caller's puts: %w", err)
 	}
-	b.figure(name+": puts/s", rounds(puts, number))
+	b.figure(s.name+": one caller's put, median", rounds(lonePuts, millis))
 
-	gets, err := b.throughput(ctx, data.gets(kv))
-	if err != nil {
-		return standing{}, fmt.Errorf("gets on %s: %w", name, err)
-	}
-	b.figure(name+": gets/s", rounds(gets, number))
-
-	lonePuts, err := b.latency(ctx, data.puts(kv))
-	if err != nil {
-		return standing{}, fmt.Errorf("one caller's puts on %s: %w", name, err)
-	}
-	b.figure(name+": one caller's put, median", rounds(lonePuts, millis))
-
-	result := standing{puts: median(puts), gets: median(gets), lonePut: median(lonePuts)}
+	var memory int64
 	var peaks []string
-	for _, server := range servers {
+	for _, server := range s.servers {
 		peak, err := server.PeakMemory()
 		if err != nil {
 			return standing{}, err
 		}
-		result.memory += peak
+		memory += peak
 		peaks = append(peaks, server.Name+" "+mebibytes(peak))
 	}
-	b.figure(name+": peak resident memory", detailed(mebibytes(result.memory), peaks))
+	b.figure(s.name+": peak resident memory", detailed(mebibytes(memory), peaks))
+	return standing{
+		puts: median(puts), gets: median(gets), putTail: median(tails).Seconds(), lonePut: median(lonePuts).Seconds(),
+		memory: float64(memory),
+	}, nil
+}
+
+// measureTandem goes on to the figures that need other flags. The slaves stay as the puts
+// have left them, so that gets without a cache find the records checkpointed or not, as in use.
+func (b *bench) measureTandem(ctx context.Context, s system, data *dataset) (result standing, _ error) {
+	t := s.tandem
+	changes, err := t.ringChanges(ctx, func() (err error) {
+		result, err = b.measure(ctx, s, data)
+		return err
+	})
+	if err != nil {
+		return result, err
+	}
+	b.target("ring changes under full load", fmt.Sprint(changes), "none", changes == 0)
+
+	increments, err := b.hotKey(ctx, t)
+	if err != nil {
+		return result, fmt.Errorf("increments: %w", err)
+	}
+	b.figure("Tandem: increments of one key/s", rounds(increments, number))
+	b.target("increments of one key", number(median(increments))+"/s", "at least "+number(leastIncrements)+"/s", median(increments) >= leastIncrements)
+	b.figure("increments, over puts", ratio(median(increments)/result.puts))
+
+	if err := t.restartMaster(ctx, "--cache-size", "0"); err != nil {
+		return result, err
+	}
+	gets, err := b.throughput(ctx, data.gets(t.kv))
+	if err != nil {
+		return result, fmt.Errorf("gets without a cache: %w", err)
+	}
+	b.figure("Tandem: gets/s, --cache-size 0", rounds(gets, number))
+	result.uncachedGets = median(gets)
 	return result, nil
 }
 
-// rounds prints the median, and after it every round.
-func rounds[T float64 | time.Duration](values []T, format func(T) string) string {
-	each := make([]string, len(values))
-	for i, value := range values {
-		each[i] = format(value)
+// hotKey has every caller increment one key at the Redis door, and checks that each increment counted once.
+func (b *bench) hotKey(ctx context.Context, t *tandem) ([]float64, error) {
+	const key = "counter"
+	addr, err := t.ReserveAddr(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return detailed(format(median(values)), each)
-}
-
-func detailed(figure string, parts []string) string {
-	return fmt.Sprintf("%-10s (%s)", figure, strings.Join(parts, "; "))
+	if err := t.restartMaster(ctx, "--redis", addr); err != nil {
+		return nil, err
+	}
+	door, err := dialRedis(ctx, b.connections, addr)
+	if err != nil {
+		return nil, err
+	}
+	defer door.close()
+	var sent atomic.Int64
+	rates, err := b.throughput(ctx, func(context.Context) error {
+		sent.Add(1)
+		_, err := door.do([]byte("INCR"), []byte(key))
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	count, err := door.Get(ctx, key)
+	if err == nil && string(count) != strconv.FormatInt(sent.Load(), 10) {
+		return nil, fmt.Errorf("the count is %s after %d increments", count, sent.Load())
+	}
+	return rates, err
 }

@@ -10,7 +10,10 @@ import (
 	"github.com/tandemkv/tandem/tests/internal/harness"
 )
 
-const pollEvery = 20 * time.Millisecond
+const (
+	pollEvery = 20 * time.Millisecond
+	batchKeys = 2000
+)
 
 // tandem is a running cluster that holds a dataset.
 type tandem struct {
@@ -19,6 +22,11 @@ type tandem struct {
 	admin *client.KVClient // for status, which must not queue behind the load
 
 	loadedIn time.Duration
+}
+
+// cluster describes a master with these flags, and evenly spaced slaves.
+func (b *bench) cluster(slaves int, flags ...string) harness.Config {
+	return harness.Config{Slaves: harness.EvenlySpaced(slaves), MasterFlags: append([]string{"--fail-after", b.failAfter.String()}, flags...)}
 }
 
 func (b *bench) startTandem(ctx context.Context, slaves []harness.SlaveConfig, data *dataset) (*tandem, error) {
@@ -42,14 +50,50 @@ func (b *bench) loadTandem(ctx context.Context, config harness.Config, data *dat
 		return nil, err
 	}
 	start := time.Now()
-	err = forEach(ctx, data.count, b.callers, func(ctx context.Context, i int) error {
-		return t.kv.Put(ctx, data.key(i), data.value)
-	})
-	if err != nil {
+	if err := data.fill(ctx, t.kv, b.callers); err != nil {
 		return nil, fmt.Errorf("loading Tandem: %w", err)
 	}
 	t.loadedIn = time.Since(start)
 	return t, cluster.WaitSettled(ctx)
+}
+
+// restartMaster adds flags to those that the master had.
+func (t *tandem) restartMaster(ctx context.Context, flags ...string) error {
+	if err := t.Master.Stop(ctx); err != nil {
+		return err
+	}
+	t.Master.Args = append(t.Master.Args, flags...)
+	return t.Revive(ctx)
+}
+
+// grow writes the keys of data from first on, in order and in large transactions.
+func (t *tandem) grow(ctx context.Context, data *dataset, first int) error {
+	return data.inBatches(ctx, first, batchKeys, func(ctx context.Context, from, to int) error {
+		// A batch may time out behind a checkpoint, and writing it twice does no harm.
+		return harness.Until(ctx, func(ctx context.Context) error {
+			txn := t.kv.Begin()
+			for i := from; i < to; i++ {
+				if err := txn.Put(data.key(i), data.value); err != nil {
+					return err
+				}
+			}
+			return txn.Commit(ctx)
+		})
+	})
+}
+
+// ringChanges counts those that happen during run. Under load alone, each is the eviction
+// or the return of a healthy slave.
+func (t *tandem) ringChanges(ctx context.Context, run func() error) (uint64, error) {
+	before, err := t.admin.Status(ctx)
+	if err != nil {
+		return 0, err
+	}
+	if err := run(); err != nil {
+		return 0, err
+	}
+	after, err := t.admin.Status(ctx)
+	return after.Epoch - before.Epoch, err
 }
 
 // await returns the first status that satisfies done. Unlike the harness, it

@@ -5,10 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"net/http"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -35,21 +32,15 @@ func watch(ctx context.Context, b *bench) error {
 	if err != nil {
 		return err
 	}
-	var alone, watched []float64
-	for range b.rounds {
-		without, err := b.watchRound(ctx, t, data, false)
+	var rates [2][]float64
+	for side := range b.alternately {
+		rate, err := b.watchRound(ctx, t, data, side == 1)
 		if err != nil {
 			return err
 		}
-		with, err := b.watchRound(ctx, t, data, true)
-		if err != nil {
-			return err
-		}
-		alone, watched = append(alone, without), append(watched, with)
+		rates[side] = append(rates[side], rate)
 	}
-	b.figure("puts/s, alone", rounds(alone, number))
-	b.figure("puts/s, watched", rounds(watched, number))
-	lost := 1 - median(watched)/median(alone)
+	lost := 1 - b.sideBySide("puts", [2]string{"alone", "watched"}, rates)
 	b.target("puts lost to watchers and console", percent(lost), "under 15%", lost < 0.15)
 	return nil
 }
@@ -59,20 +50,17 @@ func prefix(i int) string { return fmt.Sprintf("u%03d:", i%watchers) }
 
 // underPrefixes deals the keys out among the watchers.
 func (d *dataset) underPrefixes() *dataset {
-	var keys strings.Builder
-	for i := range d.count {
-		keys.WriteString(prefix(i) + d.key(i)[len(prefix(i)):])
+	prefixes := make([]string, watchers)
+	for i := range prefixes {
+		prefixes[i] = prefix(i)
 	}
-	return &dataset{count: d.count, value: d.value, keys: keys.String()}
+	return &dataset{count: d.count, value: d.value, prefixes: prefixes}
 }
 
 // watchRound returns the puts a second. It begins with a new master, since one that has had
 // watchers goes on keeping changes for a while, which would slow the round without them.
 func (b *bench) watchRound(ctx context.Context, t *tandem, data *dataset, watched bool) (float64, error) {
-	if err := t.Master.Stop(ctx); err != nil {
-		return 0, err
-	}
-	if err := t.Revive(ctx); err != nil {
+	if err := t.restartMaster(ctx); err != nil {
 		return 0, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -140,7 +128,7 @@ func (a *audience) gather(ctx context.Context, t *tandem, connections int) error
 	for path, rest := range map[string]time.Duration{"/v1/status": statusRest, "/v1/events": 0, "/metrics": 0} {
 		repeat(func() error {
 			start := time.Now()
-			err := fetch(ctx, "http://"+t.Master.HTTP+path)
+			_, err := fetch(ctx, "http://"+t.Master.HTTP+path)
 			took := time.Since(start)
 			sleep(ctx, max(consoleEvery, rest*took)-took)
 			return err
@@ -156,21 +144,4 @@ func (a *audience) upToDate(context.Context) error {
 		}
 	}
 	return nil
-}
-
-func fetch(ctx context.Context, url string) error {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return err
-	}
-	resp, err := http.DefaultClient.Do(req)
-	if err != nil {
-		return err
-	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		return fmt.Errorf("GET %s: %s", url, resp.Status)
-	}
-	_, err = io.Copy(io.Discard, resp.Body)
-	return err
 }
