@@ -44,7 +44,7 @@ lint: $(GOLANGCI_LINT) ## Run golangci-lint, which is built on first use
 demo: build ## Show writes, an abort and a crash on a throwaway cluster
 	@scripts/demo
 
-bench: ## Compare Tandem with etcd; BENCH="..." passes flags
+bench: ## Compare Tandem with etcd and Redis; BENCH="..." passes flags
 	cd tests/bench && go run . $(BENCH)
 
 torture: ## Inject faults into real processes; TORTURE="..." passes flags

@@ -37,7 +37,7 @@ func TestAStandbyTakesOverSoon(t *testing.T) {
 			keys, old := w.fill(10), w.master()
 			defer fail(w, old)()
 			time.Sleep(3 * time.Second)
-			require.NotEqual(w.t, old, w.master())
+			require.NotEqual(w.t, old.name, w.master().name)
 			began := time.Now()
 			w.get(keys...)
 			w.put(keys...)
@@ -134,7 +134,7 @@ func TestARollingRestartOfTheMastersFailsNoRequest(t *testing.T) {
 			old := w.master()
 			restart := old.terminate()
 			old.awaitDown()
-			require.NotEqual(w.t, old, w.master(), "it left without handing over")
+			require.NotEqual(w.t, old.name, w.master().name, "it left without handing over")
 			restart()
 			time.Sleep(time.Second)
 			w.awaitMasters()
@@ -197,7 +197,7 @@ func TestAnEmptiedMasterCannotElectOneThatIsBehind(t *testing.T) {
 		witness.disk.Wipe()
 		together(restart, restartWitness)()
 		time.Sleep(10 * time.Second)
-		require.Equal(w.t, leader, w.master(), "a master that lacks the latest ring was elected")
+		require.Equal(w.t, leader.name, w.master().name, "a master that lacks the latest ring was elected")
 		for _, n := range []*node{witness, behind} {
 			require.ErrorContains(w.t, w.at(n).Get(w.ctx, "key").Err, "tandem recover")
 		}
