@@ -2,6 +2,7 @@
 package tlsconn
 
 import (
+	"bufio"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -9,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"sync"
 	"time"
 )
@@ -31,24 +33,27 @@ var ErrHandshake = errors.New("TLS handshake failed")
 type Conn struct {
 	net.Conn  // the same as secured, whose other methods would let net/http go around this type
 	secured   *tls.Conn
+	source    *source
 	handshake func() error
 }
 
 // Client completes a handshake on raw, or closes it.
 func Client(ctx context.Context, raw net.Conn, config *tls.Config) (*Conn, error) {
-	secured := tls.Client(raw, config)
+	in := &source{Conn: raw}
+	secured := tls.Client(in, config)
 	if err := shake(ctx, secured); err != nil {
 		raw.Close()
 		return nil, explain(err)
 	}
-	return &Conn{Conn: secured, secured: secured, handshake: func() error { return nil }}, nil
+	return &Conn{Conn: secured, secured: secured, source: in, handshake: func() error { return nil }}, nil
 }
 
 // Server returns at once: the handshake is left to the first use, and so to the
 // connection's own goroutine. A peer that speaks plain text is sent refusal, in plain text.
 func Server(raw net.Conn, config *tls.Config, refusal []byte) *Conn {
-	secured := tls.Server(raw, config)
-	return &Conn{Conn: secured, secured: secured, handshake: sync.OnceValue(func() error {
+	in := &source{Conn: raw}
+	secured := tls.Server(in, config)
+	return &Conn{Conn: secured, secured: secured, source: in, handshake: sync.OnceValue(func() error {
 		err := shake(context.Background(), secured)
 		if err == nil {
 			return nil
@@ -93,11 +98,49 @@ func (c *Conn) Certified() bool {
 	return c.handshake() == nil && len(c.secured.ConnectionState().VerifiedChains) > 0
 }
 
+// Read returns all that has arrived and fits, as TCP would. TLS returns one record at a
+// time, and a slave syncs its log once for each read.
 func (c *Conn) Read(p []byte) (int, error) {
 	if err := c.handshake(); err != nil {
 		return 0, err
 	}
-	return c.secured.Read(p)
+	c.source.expect(len(p))
+	n, err := c.secured.Read(p)
+	if err != nil {
+		return n, err
+	}
+	c.source.polling = true
+	for more := 0; n < len(p) && err == nil; n += more {
+		more, err = c.secured.Read(p[n:]) // a lasting error comes again at the next call
+	}
+	c.source.polling = false
+	return n, nil
+}
+
+// largeRead is the size from which a reader is taken to want batches.
+const largeRead = 128 << 10
+
+// source is the connection under TLS. Only the goroutine that reads uses its fields.
+type source struct {
+	net.Conn
+	polling bool          // nothing is to be waited for
+	ahead   *bufio.Reader // nil until there has been a large read
+}
+
+func (s *source) expect(size int) {
+	if s.ahead == nil && size >= largeRead {
+		s.ahead = bufio.NewReaderSize(s.Conn, largeRead)
+	}
+}
+
+func (s *source) Read(p []byte) (int, error) {
+	switch {
+	case s.polling && (s.ahead == nil || s.ahead.Buffered() == 0):
+		return 0, os.ErrDeadlineExceeded // which TLS survives
+	case s.ahead != nil:
+		return s.ahead.Read(p)
+	}
+	return s.Conn.Read(p)
 }
 
 // Write counts all of p as written if it fails. Callers take the rest for unsent, and may
@@ -115,7 +158,7 @@ func (c *Conn) CloseWrite() error {
 	if err := c.handshake(); err != nil {
 		return err
 	}
-	return errors.Join(c.secured.CloseWrite(), closeWrite(c.secured.NetConn()))
+	return errors.Join(c.secured.CloseWrite(), closeWrite(c.source.Conn))
 }
 
 func closeWrite(raw net.Conn) error {
