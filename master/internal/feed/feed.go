@@ -60,8 +60,17 @@ func sizeOf(writes []kv.Write) (size int) {
 	return size
 }
 
-func under(prefix kv.Key) func(kv.Write) bool {
-	return func(w kv.Write) bool { return strings.HasPrefix(string(w.Key), string(prefix)) }
+func under(prefix, key kv.Key) bool { return strings.HasPrefix(string(key), string(prefix)) }
+
+// countUnder is run by every watcher on every operation, so it copies nothing.
+func countUnder(prefix kv.Key, writes []kv.Write) (n int) {
+	for i := range writes {
+		// Prefixes mostly differ at their ends, and one byte is cheaper to compare than all.
+		if key, last := writes[i].Key, len(prefix)-1; last < 0 || len(key) > last && key[last] == prefix[last] && under(prefix, key) {
+			n++
+		}
+	}
+	return n
 }
 
 // Publish adds an operation's writes. Calls must come in the order of the commits.
@@ -74,7 +83,7 @@ func (f *Feed) Publish(writes []kv.Write) {
 		return
 	}
 	f.waiting = slices.DeleteFunc(f.waiting, func(w *waiter) bool {
-		wanted := slices.ContainsFunc(writes, under(w.prefix))
+		wanted := countUnder(w.prefix, writes) > 0
 		if wanted {
 			w.woken <- f.end()
 		}
@@ -160,14 +169,15 @@ func (f *Feed) await(ctx context.Context, w *waiter) kv.Stamp {
 
 // collect takes whole operations until it has a page.
 func collect(list [][]kv.Write, prefix kv.Key, cursor kv.Stamp) kv.Changes {
-	changes, size, wanted := kv.Changes{Cursor: cursor}, 0, under(prefix)
-	unwanted := func(w kv.Write) bool { return !wanted(w) }
+	changes, size := kv.Changes{Cursor: cursor}, 0
 	for _, writes := range list {
-		if changes.Cursor++; !slices.ContainsFunc(writes, wanted) {
+		changes.Cursor++
+		wanted := countUnder(prefix, writes)
+		if wanted == 0 {
 			continue
 		}
-		if slices.ContainsFunc(writes, unwanted) {
-			writes = slices.DeleteFunc(slices.Clone(writes), unwanted)
+		if wanted < len(writes) {
+			writes = slices.DeleteFunc(slices.Clone(writes), func(w kv.Write) bool { return !under(prefix, w.Key) })
 		}
 		changes.Operations = append(changes.Operations, writes)
 		if size += sizeOf(writes); size >= kv.MaxPageBytes {

@@ -14,6 +14,7 @@ func handleWatch(ctx context.Context, feed door.Feed, req *kvmessage.KVMessage) 
 	if changes.Gap {
 		reply.Mode = kvmessage.ModeGap
 	}
+	reply.Ops, reply.Entries = make([]uint64, 0, len(changes.Operations)), make([]kvmessage.Entry, 0, len(changes.Operations))
 	for _, writes := range changes.Operations {
 		reply.Ops = append(reply.Ops, uint64(len(writes)))
 		for _, w := range writes {
