@@ -57,7 +57,7 @@ func TestSlaveAbortsOnRequestAndLeavesOnlyAfterAConfirmation(t *testing.T) {
 	p.fill("#key", "k")
 	p.click("#save")
 	p.has("#editor-note", "dataset.tone", "bad")
-	p.sees("#events", "a write was aborted")
+	p.sees("#events", "a write was not acknowledged: slave")
 	p.has("#slaves .badge", "textContent", "ready", "ready", "ready")
 
 	p.click(row + ".leave")
