@@ -32,8 +32,10 @@ test-redis: ## Compare the Redis door with a real Redis, which needs redis-serve
 test-docker: ## Run the Compose cluster under faults, which needs Docker on Linux
 	go run ./tests/docker
 
-race: ## Run the tests under the race detector, which needs a C compiler
-	go test -race -timeout 20m ./...
+# With more than one thread, synctest's timers crash the detector (golang/go#78156).
+race: ## Run the tests under the race detector; RACE="..." passes flags to the end-to-end ones
+	go test -race -cpu 1 ./tests/sim $$(go list ./... | grep -Ev '/tests/(sim|e2e)$$')
+	go test -race -timeout 20m ./tests/e2e $(RACE)
 
 lint: $(GOLANGCI_LINT) ## Run golangci-lint, which is built on first use
 	@set -e; for module in $(MODULES); do \

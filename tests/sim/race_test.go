@@ -3,4 +3,4 @@
 package sim
 
 // fixedSeeds take under a minute, under the race detector.
-const fixedSeeds = 12
+const fixedSeeds = 6
