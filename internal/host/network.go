@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"syscall"
+	"time"
 )
 
 // Network makes stream connections between host:port addresses.
@@ -40,6 +42,20 @@ func Listen(network Network, addr, flag string) (net.Listener, error) {
 func Loopback(addr string) bool {
 	name, _, _ := net.SplitHostPort(addr)
 	return name == "localhost" || net.ParseIP(name).IsLoopback()
+}
+
+// CloseWrite ends a connection's output alone, and reports whether it could.
+func CloseWrite(conn net.Conn) bool {
+	half, ok := conn.(interface{ CloseWrite() error })
+	return ok && half.CloseWrite() == nil
+}
+
+// HangUp ends the output, and discards input for up to linger, so that the peer can read all
+// that it was sent. Closing with input unread would reset the connection, and take that with it.
+func HangUp(conn net.Conn, linger time.Duration) {
+	if CloseWrite(conn) && conn.SetReadDeadline(time.Now().Add(linger)) == nil {
+		_, _ = io.Copy(io.Discard, conn) // however it ends, the connection is closed next
+	}
 }
 
 // Cause strips from a network error the addresses that its reader already knows.

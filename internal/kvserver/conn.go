@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/tandemkv/tandem/internal/access"
+	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/outbox"
 	"github.com/tandemkv/tandem/kvmessage"
@@ -71,7 +72,7 @@ func (c *conn) serve(ctx context.Context) {
 		c.out.QueueBytes(classic(refusal))
 	}
 	if c.out.Wait(ctx, 1) == nil && refused {
-		hangUp(c.nc)
+		host.HangUp(c.nc, linger)
 	}
 }
 

@@ -5,9 +5,7 @@ package kvserver
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -17,6 +15,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/tandemkv/tandem/internal/access"
+	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/kvmessage"
 )
@@ -31,8 +30,7 @@ const (
 )
 
 const (
-	// linger is how long a refused peer may go on sending. Closing with input unread
-	// would reset the connection, and take the refusal with it.
+	// linger is how long a refused peer may go on sending.
 	linger = 2 * time.Second
 
 	acceptPause = 50 * time.Millisecond
@@ -128,20 +126,11 @@ func (s *server) admit(ctx context.Context, nc net.Conn) {
 			defer context.AfterFunc(ctx, func() { nc.Close() })()
 			_ = nc.SetWriteDeadline(time.Now().Add(linger)) // if it fails, so does the write
 			if _, err := nc.Write(classic(kv.Failure(errConnections))); err == nil {
-				hangUp(nc)
+				host.HangUp(nc, linger)
 			}
 		})
 	default:
 		nc.Close()
-	}
-}
-
-// hangUp ends the output, and lets the peer read it.
-func hangUp(nc net.Conn) {
-	if half, ok := nc.(interface{ CloseWrite() error }); ok {
-		if errors.Join(half.CloseWrite(), nc.SetReadDeadline(time.Now().Add(linger))) == nil {
-			_, _ = io.Copy(io.Discard, nc) // however it ends, the connection is closed next
-		}
 	}
 }
 

@@ -137,12 +137,12 @@ func splice(life context.Context, client, leader net.Conn) {
 	var requests sync.WaitGroup
 	defer requests.Wait()
 	requests.Go(func() {
-		if _, err := io.Copy(leader, client); err != nil || !closeWrite(leader) {
+		if _, err := io.Copy(leader, client); err != nil || !host.CloseWrite(leader) {
 			leader.Close()
 		}
 	})
 	_, _ = io.Copy(client, leader) // however it ends, the client sees the end
-	if !closeWrite(client) || client.SetReadDeadline(time.Now().Add(linger)) != nil {
+	if !host.CloseWrite(client) || client.SetReadDeadline(time.Now().Add(linger)) != nil {
 		client.Close()
 	}
 }
@@ -152,19 +152,6 @@ func refuse(nc net.Conn, reason error) {
 	w.Error(describe(reason))
 	_ = nc.SetWriteDeadline(time.Now().Add(linger)) // if it fails, so does the write
 	if _, err := nc.Write(w.Bytes); err == nil {
-		hangUp(nc)
+		host.HangUp(nc, linger)
 	}
-}
-
-// hangUp lets the peer read all that it was sent. Closing with input unread would reset the
-// connection, and take the last replies with it.
-func hangUp(nc net.Conn) {
-	if closeWrite(nc) && nc.SetReadDeadline(time.Now().Add(linger)) == nil {
-		_, _ = io.Copy(io.Discard, nc) // however it ends, the connection is closed next
-	}
-}
-
-func closeWrite(nc net.Conn) bool {
-	half, ok := nc.(interface{ CloseWrite() error })
-	return ok && half.CloseWrite() == nil
 }

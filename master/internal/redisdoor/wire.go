@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/outbox"
 )
 
@@ -158,7 +159,7 @@ func (w *wire) close(ctx context.Context) {
 	w.mu.Unlock()
 	w.held.Add(int64(-w.charged))
 	if w.drain(ctx, 1) == nil {
-		hangUp(w.nc)
+		host.HangUp(w.nc, linger)
 	}
 	w.nc.Close()
 	w.out.Stop()
