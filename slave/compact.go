@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"syscall"
 
@@ -33,14 +32,12 @@ func Compact(ctx context.Context, path string) (before, after int64, err error) 
 }
 
 func (d directory) compact(ctx context.Context) (before, after int64, err error) {
-	if _, err := d.state().Load(); errors.Is(err, fs.ErrNotExist) {
-		return 0, 0, fmt.Errorf("%s has no file named %s: name the --dir of a slave", d.path, stateName)
-	} else if err != nil {
+	if _, err := d.stored(); err != nil {
 		return 0, 0, err
 	}
 	lock, err := d.disk.Lock(d.path)
 	if errors.Is(err, host.ErrLocked) {
-		return 0, 0, fmt.Errorf("directory %s is in use: stop its slave first", d.path)
+		return 0, 0, d.inUse()
 	} else if err != nil {
 		return 0, 0, err
 	}

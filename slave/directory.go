@@ -108,6 +108,20 @@ func (d directory) identity() (identity, error) {
 	return id, err
 }
 
+// stored is for the tools that work on a stopped slave, whose identity must exist.
+func (d directory) stored() (identity, error) {
+	id, err := d.state().Load()
+	if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%s has no file named %s: name the --dir of a slave", d.path, stateName)
+	}
+	return id, err
+}
+
+// inUse is their error when the slave still runs.
+func (d directory) inUse() error {
+	return fmt.Errorf("directory %s is in use: stop its slave first", d.path)
+}
+
 // create makes an empty store and log.
 func (d directory) create() error {
 	if err := store.Create(d.disk, d.join(storeName)); err != nil {

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"strings"
 
 	"github.com/tandemkv/tandem/internal/host"
@@ -17,15 +16,13 @@ import (
 // log and what it holds in doubt. It returns an error if anything is damaged.
 func Inspect(path string, w io.Writer) error {
 	dir := directory{host.Host{}.OrReal().Disk, path}
-	id, err := dir.state().Load()
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s has no file named %s: name the --dir of a slave", path, stateName)
-	} else if err != nil {
+	id, err := dir.stored()
+	if err != nil {
 		return err
 	}
 	lock, err := dir.disk.Lock(path)
 	if errors.Is(err, host.ErrLocked) {
-		return fmt.Errorf("directory %s is in use: stop its slave first", path)
+		return dir.inUse()
 	} else if err == nil { // a copy on a read-only disk cannot be locked, and need not be
 		defer lock.Close()
 	}
