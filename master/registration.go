@@ -17,23 +17,32 @@ const maxRegistration = 16 << 10
 // register answers the registration port. It also gives the status, for whoever starts
 // slaves and knows no other address.
 func (m *TPCMaster) register(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
-	id, addr, ok := parseRegistration(req)
-	switch asksStatus := req.Type == kvmessage.StatusReq; {
-	case !asksStatus && req.Type != kvmessage.Register && req.Type != link.Join:
+	if req.Type == kvmessage.StatusReq {
+		return m.statusForRegistrant(ctx, req, room)
+	}
+	if req.Type != kvmessage.Register && req.Type != link.Join {
 		return kv.Failure(kvmessage.ErrFormat)
-	case !asksStatus && !ok:
+	}
+	id, addr, ok := parseRegistration(req)
+	if !ok {
 		return kvmessage.Failure(kvmessage.CodeInvalid, kvmessage.BadRegistration)
 	}
 	switch l, r := m.ways.await(ctx); {
-	case l != nil && req.Type == kvmessage.StatusReq:
-		return link.WithBody(kvmessage.Resp, l.Status(ctx))
 	case l != nil:
 		return l.roster.Register(ctx, id, addr)
-	case r != nil && req.Type == kvmessage.StatusReq:
-		reply, _ := r.Pass(ctx, req, room)
-		return reply
 	case r != nil:
 		return kvmessage.Failure(link.CodeMoved, r.Master.Registration)
+	}
+	return kv.Failure(m.vacancy())
+}
+
+func (m *TPCMaster) statusForRegistrant(ctx context.Context, req *kvmessage.KVMessage, room *kvserver.Room) kvmessage.KVMessage {
+	switch l, r := m.ways.await(ctx); {
+	case l != nil:
+		return link.WithBody(kvmessage.Resp, l.Status(ctx))
+	case r != nil:
+		reply, _ := r.Pass(ctx, req, room)
+		return reply
 	}
 	return kv.Failure(m.vacancy())
 }
