@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/tandemkv/tandem/client"
@@ -78,21 +77,8 @@ func (t *trial) disturbUnderLoad(ctx context.Context, addrs []string) error {
 		defer store.Close()
 		stores = append(stores, store)
 	}
-	medley := history.Medley{Pause: 20 * time.Millisecond, Clock: history.OwnClock}
-	if err := medley.Prepare(ctx, t.history.Client(stores[0])); err != nil {
-		return err
-	}
-	var load sync.WaitGroup
-	defer load.Wait()
-	loading, stop := context.WithCancel(ctx)
-	defer stop()
-	for i := range callers {
-		load.Go(func() {
-			workload.Run(loading, t.history.Client(stores[i%len(stores)]), rand.New(rand.NewPCG(rand.Uint64(), 0)))
-		})
-	}
-	load.Go(func() { medley.Run(loading, t.history, stores[0], rand.Uint64()) })
-	return t.disturb(ctx)
+	load := history.Load{Workload: workload, Callers: callers, Medley: history.Medley{Pause: 20 * time.Millisecond, Clock: history.OwnClock}}
+	return load.During(ctx, t.history, stores, rand.New(rand.NewPCG(rand.Uint64(), 0)), func() error { return t.disturb(ctx) })
 }
 
 func (t *trial) disturb(ctx context.Context) error {

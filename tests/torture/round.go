@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/tandemkv/tandem/client"
@@ -126,26 +125,15 @@ func (r *round) disturbUnderLoad(ctx context.Context, length time.Duration) erro
 	if err != nil {
 		return err
 	}
-	medley := history.Medley{Pause: 10 * time.Millisecond, Clock: history.OwnClock}
-	if err := medley.Prepare(ctx, r.history.Client(stores[0])); err != nil {
-		return err
-	}
-	var load sync.WaitGroup
-	defer load.Wait()
-	loadCtx, stop := context.WithCancel(ctx)
-	defer stop()
-	for i := range callers {
-		random := rand.New(rand.NewPCG(r.random.Uint64(), 0))
-		load.Go(func() { workload.Run(loadCtx, r.history.Client(stores[i%len(stores)]), random) })
-	}
-	seed := r.random.Uint64()
-	load.Go(func() { medley.Run(loadCtx, r.history, stores[0], seed) })
-	for end := time.Now().Add(length); time.Now().Before(end) && ctx.Err() == nil; {
-		if err := r.episode(ctx); err != nil {
-			return err
+	load := history.Load{Workload: workload, Callers: callers, Medley: history.Medley{Pause: 10 * time.Millisecond, Clock: history.OwnClock}}
+	return load.During(ctx, r.history, stores, r.random, func() error {
+		for end := time.Now().Add(length); time.Now().Before(end) && ctx.Err() == nil; {
+			if err := r.episode(ctx); err != nil {
+				return err
+			}
 		}
-	}
-	return nil
+		return nil
+	})
 }
 
 func (r *round) runningIDs() (ids []kvmessage.SlaveID) {
