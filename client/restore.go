@@ -27,7 +27,7 @@ func VerifyBackup(ctx context.Context, r io.Reader) (BackupInfo, error) {
 //
 // After [ErrOutcomeUnknown] the cluster may hold a part of the backup, and calling Restore
 // again with the same one finishes the job. After any other error the call has changed nothing.
-// Until it has returned, others must not write: their values could be replaced.
+// The cluster refuses other writes until the job is finished, or given up by [KVClient.AbandonRestore].
 func (c *KVClient) Restore(ctx context.Context, r io.ReadSeeker) (BackupInfo, error) {
 	summary, file, err := verifyAndRewind(ctx, r)
 	if err == nil {
@@ -51,6 +51,12 @@ func (c *KVClient) Restore(ctx context.Context, r io.ReadSeeker) (BackupInfo, er
 		return BackupInfo{}, outcomeUnknown(fmt.Errorf("the restore is unfinished, so run it again with the same backup: %w", causeOf(err)))
 	}
 	return infoOf(summary), nil
+}
+
+// AbandonRestore gives up an unfinished restore, so that the cluster takes writes again. The
+// records loaded so far stay. It fails with [ErrInvalid] if no restore is unfinished.
+func (c *KVClient) AbandonRestore(ctx context.Context) error {
+	return c.command(ctx, withBody(kvmessage.RestoreEndReq, kvmessage.Restoration{Abandon: true}))
 }
 
 func verifyAndRewind(ctx context.Context, r io.ReadSeeker) (summary backupfile.Summary, file *backupfile.Reader, err error) {

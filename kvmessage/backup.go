@@ -16,11 +16,12 @@ const (
 	BackupEndReq Type = "backupEnd"
 )
 
-// The types that restore one. Each carries a [Restoration] in Body, and may be repeated.
+// The types that restore one. Each carries a [Restoration] in Body, and may be repeated
+// unless it abandons.
 const (
-	RestoreReq      Type = "restore"      // marks an empty cluster as loading the backup
+	RestoreReq      Type = "restore"      // marks an empty cluster as loading the backup, and stops other writes
 	RestoreBatchReq Type = "restoreBatch" // stores Entries, while the cluster is so marked
-	RestoreEndReq   Type = "restoreEnd"   // marks the backup as loaded
+	RestoreEndReq   Type = "restoreEnd"   // marks the backup as loaded or abandoned
 )
 
 // RestoreLanes is how many batches of a restore can be stored at once.
@@ -50,4 +51,7 @@ type Restoration struct {
 
 	// In a [RestoreBatchReq]: below [RestoreLanes]. The batches of one lane take turns.
 	Lane int `json:"lane,omitempty"`
+
+	// In a [RestoreEndReq], in place of ID: gives up whichever restore is unfinished.
+	Abandon bool `json:"abandon,omitempty"`
 }

@@ -94,6 +94,9 @@ func newLeader(cfg *Config, self link.Master, events *journal.Journal, stored st
 		Locks: keys, View: l.view, Ledger: l.ledger, Roster: l.roster, Damaged: l.mover.Damaged, Journal: events,
 		Limits: cfg.limits(), Clock: clock, OpTimeout: cfg.OpTimeout, ReadTimeout: min(cfg.FailAfter, cfg.OpTimeout/3),
 	}
+	if stored.Ring.Epoch == 0 {
+		l.store.AssumeBlank()
+	}
 	if l.served = l.store; t.seat != nil {
 		l.served = leased{l.store, t.seat}
 	}
@@ -122,6 +125,10 @@ func (l *leader) run(ctx context.Context, retire func()) error {
 	group.Go(func() error { return l.roster.Run(term) })
 	group.Go(func() error {
 		l.mover.Run(term)
+		return nil
+	})
+	group.Go(func() error {
+		l.store.ReadMark(term)
 		return nil
 	})
 	group.Go(func() error {

@@ -26,6 +26,7 @@ func TestCommandLinesBecomeRequests(t *testing.T) {
 		"put -5 -- --json":              put("-5", "--json"),
 		"put -- k --json":               put("k", "--json"),
 		"del k":                         {Type: kvmessage.DelReq, Key: []byte("k")},
+		"restore --abandon":             {Type: kvmessage.RestoreEndReq, Body: `{"id":"","abandon":true}`},
 		"ignore-next":                   {Type: kvmessage.IgnoreNext},
 		"ignore-next --slave 0":         {Type: kvmessage.IgnoreNext, Message: "0"},
 		"ignore-next --slave 0x10":      {Type: kvmessage.IgnoreNext, Message: "16"},
@@ -88,6 +89,7 @@ func TestWrongUsageSendsNothing(t *testing.T) {
 		"putt k v", "put", "put k v w", "put k -v", "put k -5 --timeout", "get", "get k --nope", "del", "status now",
 		"get k --timeout soon", "get k --timeout -1s", "get k --addr nowhere", "get k --addr=",
 		"leave", "leave seven", "accept-loss seven", "ignore-next --slave seven", "ignore-next --slave=", "-5",
+		"restore", "restore --abandon file", "restore --abandon --check",
 	} {
 		got := replying().run(t, strings.Fields(line)...)
 		assert.Equal(t, 2, got.status, line)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -10,20 +11,31 @@ import (
 )
 
 func (a *app) restoreCommand() *cobra.Command {
-	var check bool
+	var check, abandon bool
 	cmd := &cobra.Command{
 		Use:   "restore FILE",
 		Short: "Load a backup into an empty cluster",
 		Long: `Load a backup into an empty cluster of any size. Before it changes anything, it
 verifies the whole file, and that the cluster is empty and allows its records.
 
-Keep other clients away until it has ended. If it is interrupted, the exit status
-is 4: run it again with the same file.`,
+The cluster refuses other writes until it has ended. If it is interrupted, the
+exit status is 4: run it again with the same file, or give it up with --abandon.`,
 		Example: `  kvclient restore monday.tandem
-  kvclient restore --check monday.tandem`,
-		Args:              cobra.MatchAll(operands(1, 1), notAStream),
+  kvclient restore --check monday.tandem
+  kvclient restore --abandon`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if !abandon {
+				return cobra.MatchAll(operands(1, 1), notAStream)(cmd, args)
+			} else if check || len(args) > 0 {
+				return errors.New("--abandon takes neither a file nor --check")
+			}
+			return nil
+		},
 		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault),
 		RunE: func(_ *cobra.Command, args []string) error {
+			if abandon {
+				return a.withClient(func(ctx context.Context, kv *client.KVClient) error { return kv.AbandonRestore(ctx) })
+			}
 			f, err := os.Open(args[0])
 			if err != nil {
 				return failure(err)
@@ -47,6 +59,7 @@ is 4: run it again with the same file.`,
 		},
 	}
 	cmd.Flags().BoolVar(&check, "check", false, "only verify FILE, which needs no cluster")
+	cmd.Flags().BoolVar(&abandon, "abandon", false, "give up an unfinished restore, keep what it has loaded, and take writes again")
 	return cmd
 }
 

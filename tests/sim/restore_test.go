@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"maps"
 	"testing"
 	"time"
@@ -55,6 +56,56 @@ func TestARestoreGoesOnAfterAPowerCutAndOnlyTheSameOne(t *testing.T) {
 		require.NoError(w.t, err, "the cluster is empty again")
 		w.forget("restored/")
 	})
+}
+
+func TestNoWriteIsTakenThatARestoreCouldReplace(t *testing.T) {
+	simulate(t, staged(2, roomy), func(w *world) {
+		file, _ := madeUp(w.t, "OURS", kvmessage.RestoreLanes+2)
+		require.ErrorContains(w.t, w.admin.AbandonRestore(w.ctx), "no unfinished restore")
+		_, err := w.admin.Restore(w.ctx, &breaking{Reader: file})
+		require.ErrorIs(w.t, err, client.ErrOutcomeUnknown)
+
+		refused := func() {
+			for _, err := range []error{
+				w.admin.Put(w.ctx, "restored/0", []byte("newer")),
+				w.admin.Del(w.ctx, "restored/1"),
+				w.admin.Subscribe(w.ctx, "topic", "http://subscriber.invalid/"),
+			} {
+				require.ErrorIs(w.t, err, client.ErrFailed)
+				require.ErrorContains(w.t, err, "restore --abandon")
+			}
+			require.NotEmpty(w.t, w.backup())
+		}
+		refused()
+		w.all((*node).blackout)()
+		w.awaitHealth()
+		refused()
+
+		require.NoError(w.t, w.admin.AbandonRestore(w.ctx))
+		require.NoError(w.t, w.admin.Put(w.ctx, "restored/0", []byte("newer")))
+		_, err = w.admin.Restore(w.ctx, file)
+		require.ErrorContains(w.t, err, "holds data")
+		require.Equal(w.t, "newer", w.backup()["restored/0"])
+		w.forget("restored/")
+	})
+}
+
+// breaking is a backup that cannot be read to its end a second time.
+type breaking struct {
+	*bytes.Reader
+	passes int
+}
+
+func (b *breaking) Seek(offset int64, whence int) (int64, error) {
+	b.passes++
+	return b.Reader.Seek(offset, whence)
+}
+
+func (b *breaking) Read(p []byte) (int, error) {
+	if b.passes > 1 && b.Len() <= len(p) {
+		return 0, io.ErrUnexpectedEOF
+	}
+	return b.Reader.Read(p)
 }
 
 func TestALateBatchOfARestoreUndoesNoWrite(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/tandemkv/tandem/internal/host"
@@ -37,6 +38,7 @@ type Coordinator struct {
 	// Damaged is told of a replica's record that fails its checksum. It must not block.
 	Damaged func(slave uint64, key kv.Key)
 
+	gate     atomic.Pointer[opening]
 	folds    folds
 	timeouts host.Timeouts
 }
@@ -60,9 +62,13 @@ func (c *Coordinator) Commit(ctx context.Context, txn kv.Txn) (kv.Stamp, error) 
 		if err := c.Ledger.Refusal(written); err != nil {
 			return 0, err
 		}
+		passed, err := c.admit(ctx, written, all)
+		if err != nil {
+			return 0, err
+		}
 		// An interrupted operation has certainly failed, so running it again is safe.
 		if version, err := attempt(c, ctx, txn, all); !errors.Is(err, commit.ErrInterrupted) {
-			return version, err
+			return c.acknowledge(passed, version, err)
 		}
 	}
 }

@@ -62,6 +62,7 @@ func recovering(t *testing.T, test func(*testing.T, *fixture)) {
 			Limits: kv.Limits{Key: 8, Value: 8}, Clock: clock, OpTimeout: 3 * time.Second, ReadTimeout: time.Second,
 			Damaged: func(slave uint64, _ kv.Key) { f.damaged = append(f.damaged, slave) },
 		}
+		f.AssumeBlank()
 		f.at = f.Roster.Snapshot()
 		f.links = map[uint64]*commit.Link{primary: ledger.Attach(primary, 1, f.sent), successor: ledger.Attach(successor, 1, prepares(nil))}
 		test(t, f)

@@ -2,7 +2,6 @@ package coordinator
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -17,8 +16,9 @@ import (
 // commits only under the first, so one that is late can never undo a write that has followed
 // the restore. Checking a record locks it, which is why each lane has a copy of the mark.
 const (
-	loading = "+"
-	loaded  = "="
+	loading   = "+"
+	loaded    = "="
+	abandoned = "-" // without an ID
 )
 
 // probeKeys is how many keys to ask for at a time, when any that has not expired will do.
@@ -34,6 +34,7 @@ func setMark(mark string) (updates []kv.Update) {
 }
 
 // BeginRestore marks an empty cluster as loading a backup, unless it is so marked already.
+// Clients cannot write while that mark stands, so loading it all again replaces nothing of theirs.
 func (c *Coordinator) BeginRestore(ctx context.Context, r kvmessage.Restoration) error {
 	switch largest := max(r.LargestValue, len(loading+r.ID)); {
 	case r.LargestKey > c.Limits.Key:
@@ -43,20 +44,19 @@ func (c *Coordinator) BeginRestore(ctx context.Context, r kvmessage.Restoration)
 	}
 	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
 	defer cancel()
-	old, err := c.Get(ctx, markKey(0))
-	if err != nil {
-		return err
-	}
-	if mark := string(old.Value); mark != loading+r.ID {
+	begin := kv.Check{Key: markKey(0), Test: func(old kv.Record) error {
+		mark := string(old.Value)
+		if mark == loading+r.ID {
+			return nil
+		}
+		// The first look spares the writes of a cluster that is in use. Only the second counts.
 		if err := c.checkVacant(ctx, mark, r.ID); err != nil {
 			return err
 		}
-	}
-	// The mark stays when a restore ends, so its version shows any that has run meanwhile.
-	_, err = c.Commit(ctx, kv.Txn{Checks: []kv.Check{kv.IfVersion(markKey(0), old.Version)}, Updates: setMark(loading + r.ID)})
-	if _, raced := errors.AsType[*kv.Conflict](err); raced {
-		return errors.New("another restore has just begun")
-	}
+		c.gate.Store(nil)
+		return c.checkVacant(ctx, mark, r.ID)
+	}}
+	_, err := c.Commit(ctx, kv.Txn{Checks: []kv.Check{begin}, Updates: setMark(loading + r.ID)})
 	return err
 }
 
@@ -107,10 +107,21 @@ func (c *Coordinator) Restore(ctx context.Context, r kvmessage.Restoration, reco
 	return err
 }
 
-// EndRestore marks a backup as loaded.
+// EndRestore marks a backup as loaded, or whichever is loading as abandoned.
 func (c *Coordinator) EndRestore(ctx context.Context, r kvmessage.Restoration) error {
-	_, err := c.Commit(ctx, kv.Txn{Checks: []kv.Check{ifMark(0, loading+r.ID, loaded+r.ID)}, Updates: setMark(loaded + r.ID)})
+	check, mark := ifMark(0, loading+r.ID, loaded+r.ID), loaded+r.ID
+	if r.Abandon {
+		check.Test, mark = isLoading, abandoned
+	}
+	_, err := c.Commit(ctx, kv.Txn{Checks: []kv.Check{check}, Updates: setMark(mark)})
 	return err
+}
+
+func isLoading(mark kv.Record) error {
+	if !strings.HasPrefix(string(mark.Value), loading) {
+		return futilef("the cluster has no unfinished restore")
+	}
+	return nil
 }
 
 func ifMark(lane int, marks ...string) kv.Check {

@@ -35,7 +35,7 @@ func handleBackup(ctx context.Context, backups door.Backups, req *kvmessage.KVMe
 func handleRestore(ctx context.Context, backups door.Backups, req *kvmessage.KVMessage) (reply kvmessage.KVMessage, err error) {
 	r, err := link.Body[kvmessage.Restoration](req)
 	switch {
-	case err != nil || r.ID == "":
+	case err != nil, r.Abandon != (r.ID == ""), r.Abandon && req.Type != kvmessage.RestoreEndReq:
 		return reply, kvmessage.ErrFormat
 	case req.Type == kvmessage.RestoreReq:
 		return kv.Success(), backups.BeginRestore(ctx, r)
