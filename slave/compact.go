@@ -12,8 +12,8 @@ import (
 	"github.com/tandemkv/tandem/internal/tuning"
 )
 
-// compactName is the store's next file, until it is complete.
-const compactName = storeName + ".compact"
+// compactSuffix marks the store's next file, until it is complete.
+const compactSuffix = ".compact"
 
 // Compact rewrites the store of a stopped slave without its free space, and returns the bytes
 // that store and log took before, and take now. A crash at any point leaves the old file or the new.
@@ -43,8 +43,7 @@ func (d directory) compact(ctx context.Context) (before, after int64, err error)
 	}
 	defer lock.Close()
 
-	// An earlier compaction may have left the store's name short of the disk.
-	if err := d.disk.SyncDir(d.path); err != nil {
+	if err := d.syncNames(); err != nil {
 		return 0, 0, err
 	}
 	p, err := openParticipant(d, tuning.Slave{}) // the sizes matter only to one that is written to
@@ -57,7 +56,7 @@ func (d directory) compact(ctx context.Context) (before, after int64, err error)
 
 // compact is a checkpoint into a new file, so that the deletes in the log free their space too.
 func (p *participant) compact(ctx context.Context) (before, after int64, err error) {
-	d := p.dir
+	d, file := p.dir, p.dir.storeFile()
 	position, err := p.sync() // the file must never be ahead of the log
 	if err != nil {
 		return 0, 0, err
@@ -67,15 +66,15 @@ func (p *participant) compact(ctx context.Context) (before, after int64, err err
 		return 0, 0, err
 	}
 	before = old.File + d.logSize()
-	compacted, err := p.store.CopyTo(ctx, d.disk, d.join(compactName), p.state.Checkpoint(position))
+	compacted, err := p.store.CopyTo(ctx, d.disk, file+compactSuffix, p.state.Checkpoint(position))
 	if err == nil {
-		err = d.disk.Rename(d.join(compactName), d.join(storeName))
+		err = d.disk.Rename(file+compactSuffix, file)
 	}
 	if err != nil {
-		_ = d.disk.Remove(d.join(compactName)) // or else the next compaction does
+		_ = d.disk.Remove(file + compactSuffix) // or else the next compaction does
 		return 0, 0, err
 	}
-	if err := d.disk.SyncDir(d.path); err != nil {
+	if err := d.syncNames(); err != nil {
 		return 0, 0, err
 	}
 	err = p.log.Cut(position)

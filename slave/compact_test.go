@@ -53,7 +53,7 @@ func TestPowerCutAtAnyStepOfACompactionLosesNothing(t *testing.T) {
 			f.stop()
 			_, _, err = f.compact()
 			require.NoError(t, err)
-			require.NotContains(t, f.disk.Files(), f.dir.join(compactName))
+			require.NotContains(t, f.disk.Files(), f.dir.join(storeName+compactSuffix))
 		})
 	}
 }

@@ -89,10 +89,31 @@ func (d directory) log(segmentSize int) tpclog.Config {
 	return tpclog.Config{Disk: d.disk, Dir: d.join(logName), SegmentSize: segmentSize}
 }
 
+// storeFile returns where the store really is: an operator may have linked it to another disk.
+func (d directory) storeFile() string {
+	name := d.join(storeName)
+	if info, err := os.Lstat(name); err == nil && info.Mode()&fs.ModeSymlink != 0 {
+		if target, err := filepath.EvalSymlinks(name); err == nil {
+			return target
+		}
+	}
+	return name
+}
+
+// syncNames makes durable what a crash may have left short of the disk: the new name of
+// the state file, or of a compacted store.
+func (d directory) syncNames() error {
+	if file := d.storeFile(); file != d.join(storeName) {
+		if err := d.disk.SyncDir(filepath.Dir(file)); err != nil {
+			return err
+		}
+	}
+	return d.disk.SyncDir(d.path)
+}
+
 // identity returns the stored identity, or a new one if there is none or it is corrupt.
 func (d directory) identity() (identity, error) {
-	// A crash may have left the state file's new name short of the disk.
-	if err := d.disk.SyncDir(d.path); err != nil {
+	if err := d.syncNames(); err != nil {
 		return identity{}, err
 	}
 	id, err := d.state().Load()

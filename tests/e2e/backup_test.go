@@ -134,3 +134,25 @@ func TestACompactedSlaveServesWhatItHeld(t *testing.T) {
 	c.revive()
 	c.requireHeld(want)
 }
+
+func TestCompactionKeepsAStoreWhereItsLinkPoints(t *testing.T) {
+	t.Parallel()
+	c := startSteady(t, 2)
+	want, slave := c.write(numbered("k", 50)), c.Slaves[0]
+	require.NoError(t, slave.Stop(t.Context()))
+	link, target := filepath.Join(slave.Dir, "data.db"), c.Path("elsewhere.db")
+	require.NoError(t, os.Rename(link, target))
+	require.NoError(t, os.Symlink(target, link))
+	old, err := os.Stat(target)
+	require.NoError(t, err)
+
+	require.Contains(t, tandem(t, c.Sandbox, "compact", slave.Dir).Stdout, "Compacted")
+	points, err := os.Readlink(link)
+	require.NoError(t, err)
+	require.Equal(t, target, points)
+	compacted, err := os.Stat(target)
+	require.NoError(t, err)
+	require.False(t, os.SameFile(old, compacted))
+	c.revive()
+	c.requireHeld(want)
+}
