@@ -67,7 +67,7 @@ With --join, start only slaves, for a master that already runs on this machine.`
 			config.Log = log.logger(cmd.ErrOrStderr(), "dev")
 			config.Reload = new(wake.All)
 			security.reloaded = config.Reload.Call
-			stop, err := security.load(config.Log)
+			stop, err := security.load(config.Log, os.Stdout)
 			if err != nil {
 				return err
 			}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"slices"
 	"sync"
 	"syscall"
 
@@ -30,8 +31,9 @@ func (o *securityOptions) flags() *pflag.FlagSet {
 	return flags
 }
 
-// load reads the directory, and again at each SIGHUP until stop is called.
-func (o *securityOptions) load(log zerolog.Logger) (stop func(), err error) {
+// load reads the directory, and again at each SIGHUP until stop is called. outputs is what
+// the command writes to besides its log.
+func (o *securityOptions) load(log zerolog.Logger, outputs ...*os.File) (stop func(), err error) {
 	switch {
 	case o.dir == "":
 		return func() {}, nil
@@ -42,11 +44,16 @@ func (o *securityOptions) load(log zerolog.Logger) (stop func(), err error) {
 		return nil, err
 	}
 	log.Info().Time("expires", o.credentials.Expires()).Msg("secured by TLS and tokens")
-	return onSIGHUP(func() { o.reload(log) }), nil
+	return onSIGHUP(func() { o.reload(log) }, outputs...), nil
 }
 
-// onSIGHUP calls reload at each SIGHUP until stop is called, unless the terminal has closed.
-func onSIGHUP(reload func()) (stop func()) {
+// onSIGHUP calls reload at each SIGHUP until stop is called, unless the process wrote to a
+// terminal through its standard error or one of outputs, and that has closed.
+func onSIGHUP(reload func(), outputs ...*os.File) (stop func()) {
+	outputs = append(outputs, os.Stderr)
+	onTerminal := func() bool {
+		return slices.ContainsFunc(outputs, func(f *os.File) bool { return term.IsTerminal(int(f.Fd())) })
+	}
 	hangUps, hadTerminal := make(chan os.Signal, 1), onTerminal()
 	signal.Notify(hangUps, syscall.SIGHUP)
 	var reloader sync.WaitGroup
@@ -65,8 +72,6 @@ func onSIGHUP(reload func()) (stop func()) {
 		reloader.Wait()
 	}
 }
-
-func onTerminal() bool { return term.IsTerminal(int(os.Stderr.Fd())) }
 
 func (o *securityOptions) reload(log zerolog.Logger) {
 	if err := o.credentials.Reload(); err != nil {
