@@ -26,32 +26,18 @@ func futilef(format string, args ...any) error { return futile{fmt.Errorf(format
 func (c *Coordinator) OpenSnapshot(ctx context.Context) (kvmessage.Snapshot, error) {
 	ctx, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
 	defer cancel()
-	// Until then an operation of an earlier term may be applied at only some of its slaves.
-	if err := c.Ledger.AwaitRecovery(ctx); err != nil {
+	var snapshot kvmessage.Snapshot
+	err := c.consult(ctx, func(epoch uint64, sources []source) (failed map[uint64]error) {
+		if snapshot, failed = c.cut(ctx, epoch, sources); len(failed) > 0 {
+			snapshot.Parts = slices.DeleteFunc(snapshot.Parts, func(id kvmessage.SlaveID) bool { return failed[uint64(id)] != nil })
+			c.CloseSnapshot(ctx, snapshot)
+		}
+		return failed
+	})
+	if err != nil {
 		return kvmessage.Snapshot{}, err
 	}
-	for failures := map[uint64]int{}; ; {
-		at := c.Roster.Snapshot()
-		sources, err := chooseSources(at, failures)
-		if err != nil {
-			return kvmessage.Snapshot{}, err
-		}
-		snapshot, failed := c.cut(ctx, at.Ring.Epoch, sources)
-		if len(failed) == 0 {
-			return snapshot, nil
-		}
-		var refusals kv.Refusals
-		for _, from := range sources {
-			if err := failed[from.id]; err != nil {
-				failures[from.id]++
-				refusals = append(refusals, kv.Refusal{Slave: from.id, Reason: peer.Reason(err)})
-			}
-		}
-		snapshot.Parts = slices.DeleteFunc(snapshot.Parts, func(id kvmessage.SlaveID) bool { return failed[uint64(id)] != nil })
-		if c.CloseSnapshot(ctx, snapshot); !host.Sleep(ctx, c.Clock, retryPause, nil) {
-			return kvmessage.Snapshot{}, refusals
-		}
-	}
+	return snapshot, nil
 }
 
 // cut makes one attempt. Each has its own ID, so that parts of two can never be mixed.

@@ -3,31 +3,17 @@ package coordinator
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
-	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
-	"github.com/tandemkv/tandem/master/internal/commit"
-	"github.com/tandemkv/tandem/master/internal/peer"
-	"github.com/tandemkv/tandem/master/internal/roster"
 )
 
 // countTimeout is long because a count visits every key that it counts.
 const countTimeout = time.Minute
-
-// source is a slave, and the arcs that it is to answer for.
-type source struct {
-	id      uint64
-	session *peer.Session
-	query   link.Query
-}
 
 // Scan returns the first records that a query selects: as many as its limit, or as fit a
 // page. It sees every write acknowledged before it began, but it is no snapshot.
@@ -135,75 +121,4 @@ func (c *Coordinator) Count(ctx context.Context, q kvmessage.Query) (total int64
 		total += census.Total()
 	}
 	return total, err
-}
-
-// gather puts a question to one in-sync replica of every range, once that has applied all
-// that has committed. If any fails it starts again, and prefers the others.
-func gather[T any](ctx context.Context, c *Coordinator, ask func(context.Context, source) (T, error)) ([]T, error) {
-	patience, cancel := host.WithTimeout(ctx, c.Clock, c.OpTimeout)
-	defer cancel()
-	if err := c.Ledger.AwaitRecovery(patience); err != nil {
-		return nil, err
-	}
-	for failures := map[uint64]int{}; ; {
-		at := c.Roster.Snapshot()
-		sources, err := chooseSources(at, failures)
-		if err != nil {
-			return nil, err
-		}
-		answers, errs := make([]T, len(sources)), make([]error, len(sources))
-		var group errgroup.Group
-		for i, from := range sources {
-			group.Go(func() error {
-				flushing, cancel := host.WithTimeout(ctx, c.Clock, c.ReadTimeout)
-				defer cancel()
-				if errs[i] = c.Ledger.Flush(flushing, from.id, at.Ring.Epoch); errs[i] == nil {
-					answers[i], errs[i] = ask(ctx, from)
-				}
-				return errs[i]
-			})
-		}
-		if group.Wait() == nil {
-			return answers, nil
-		}
-		var refusals kv.Refusals
-		for i, from := range sources {
-			if errors.Is(errs[i], errUndeletable) {
-				return nil, errs[i]
-			} else if errs[i] != nil {
-				failures[from.id]++
-				refusals = append(refusals, kv.Refusal{Slave: from.id, Reason: peer.Reason(errs[i])})
-			}
-		}
-		// A change of the ring spoils a long count through nobody's fault.
-		if overtaken := at.Ring != c.Roster.Snapshot().Ring && ctx.Err() == nil; !overtaken && !host.Sleep(patience, c.Clock, retryPause, nil) {
-			return nil, refusals
-		}
-	}
-}
-
-// chooseSources gives each range to the replica, in sync and up, that has failed least.
-func chooseSources(at *roster.Snapshot, failures map[uint64]int) ([]source, error) {
-	if at.Ring.Epoch == 0 {
-		return nil, roster.ErrNoRing
-	}
-	chosen := map[uint64]uint64{} // by the range's end
-	for _, rg := range at.Ring.Ranges {
-		ids := rg.Sources()
-		if len(ids) == 0 {
-			return nil, commit.ErrNoSource
-		}
-		up := slices.DeleteFunc(slices.Clone(ids), func(id uint64) bool { return at.Sessions[id] == nil })
-		if len(up) == 0 {
-			return nil, kv.Refusals{{Slave: ids[0], Reason: slaveDown}}
-		}
-		chosen[rg.End] = slices.MinFunc(up, func(a, b uint64) int { return cmp.Compare(failures[a], failures[b]) })
-	}
-	var sources []source
-	for id, session := range at.Sessions {
-		if arcs := at.Ring.Where(func(rg ring.Range) bool { return chosen[rg.End] == id }); len(arcs) > 0 {
-			sources = append(sources, source{id, session, link.Query{Epoch: at.Ring.Epoch, Arcs: arcs}})
-		}
-	}
-	return sources, nil
 }
