@@ -189,7 +189,7 @@ func (m *Mover) bypassDamage(ctx context.Context, at *roster.Snapshot, p *pass, 
 		return m.install(ctx, at, p.Slave, []kv.Write{{Key: key}})
 	}
 	m.Damaged(r.from, key)
-	err := m.restore(ctx, at, p.Slave, key)
+	err := m.copySound(ctx, at, p.Slave, key)
 	if errors.Is(err, errNoSoundCopy) {
 		m.Log.Error().Str("key", key.Name()).Uint64("id", r.from).Msg("the only copy of a record is damaged, so its range cannot be copied: put the key again")
 		p.spoiled, err = append(p.spoiled, ring.Hash(key)), nil

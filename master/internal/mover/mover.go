@@ -22,9 +22,6 @@ import (
 	"github.com/tandemkv/tandem/master/internal/view"
 )
 
-// maxRepairs bounds the damaged records that wait. The next read reports any other again.
-const maxRepairs = 1_024
-
 // Config is what a mover works with.
 type Config struct {
 	Locks  *locks.Table

@@ -2,15 +2,10 @@ package mover
 
 import (
 	"context"
-	"errors"
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
-	"github.com/tandemkv/tandem/internal/link"
-	"github.com/tandemkv/tandem/internal/ring"
 	"github.com/tandemkv/tandem/kvmessage"
-	"github.com/tandemkv/tandem/master/internal/journal"
-	"github.com/tandemkv/tandem/master/internal/peer"
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
 
@@ -20,8 +15,6 @@ const (
 	// maxInstall is the size at which an install takes no further record.
 	maxInstall = 4 << 20
 )
-
-var errNoSoundCopy = errors.New("no replica has a sound copy")
 
 // route is the way that records take.
 type route struct {
@@ -85,57 +78,4 @@ func (m *Mover) install(ctx context.Context, at *roster.Snapshot, slave uint64, 
 	ctx, cancel := host.WithTimeout(ctx, m.Clock, m.Timeout)
 	defer cancel()
 	return m.Ledger.Install(ctx, slave, at.Ring.Epoch, writes, func() {})
-}
-
-// restore gives a slave a key's record from any other replica that has it sound.
-func (m *Mover) restore(ctx context.Context, at *roster.Snapshot, slave uint64, key kv.Key) error {
-	for _, source := range at.Ring.RangeOf(ring.Hash(key)).Sources() {
-		if source == slave || at.Sessions[source] == nil {
-			continue
-		}
-		if _, err := m.transfer(ctx, at, route{from: source, to: slave}, []kv.Key{key}); !peer.Refused(err, link.CodeDamaged) {
-			return err
-		}
-	}
-	return errNoSoundCopy
-}
-
-type damage struct {
-	slave uint64
-	key   kv.Key
-}
-
-// Damaged has a record that fails its checksum repaired. It never blocks.
-func (m *Mover) Damaged(slave uint64, key kv.Key) {
-	select {
-	case m.repairs <- damage{slave, key}:
-	default:
-	}
-}
-
-func (m *Mover) repair(ctx context.Context) {
-	for {
-		select {
-		case d := <-m.repairs:
-			m.mend(ctx, d)
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-// mend reports whether it has replaced a damaged record.
-func (m *Mover) mend(ctx context.Context, d damage) bool {
-	at := m.Roster.Snapshot()
-	if !at.Ring.RangeOf(ring.Hash(d.key)).Holds(d.slave) {
-		return false
-	}
-	log := m.Log.With().Uint64("id", d.slave).Str("key", d.key.Name()).Logger()
-	if err := m.restore(ctx, at, d.slave, d.key); err != nil {
-		log.Error().Err(err).Msg("a record fails its checksum, and cannot be repaired now")
-		return false
-	}
-	log.Warn().Msg("repaired a record that failed its checksum: check the slave's disk")
-	m.Journal.NoteSlave(journal.Repair, d.slave, "was sent a sound copy of a damaged record")
-	return true
 }
