@@ -30,11 +30,9 @@ complete, on the disk and verified, and only you can read it.`,
 			return a.withClient(func(ctx context.Context, kv *client.KVClient) error {
 				var info client.BackupInfo
 				err := backupfile.Save(ctx, args[0], force, func(w io.Writer) (err error) {
-					if a.terminal.stderr {
-						w = &shownWriter{Writer: w, screen: a.stderr}
-						defer fmt.Fprint(a.stderr, eraseLine)
-					}
-					info, err = kv.Backup(ctx, w)
+					bar := a.newBar("saving", unknownTotal, inBytes)
+					defer bar.clear()
+					info, err = kv.Backup(ctx, io.MultiWriter(w, bar))
 					return err
 				})
 				if errors.Is(err, fs.ErrExist) {
@@ -62,19 +60,4 @@ func describeBackup(done string) func(client.BackupInfo) string {
 		return fmt.Sprintf("%s %s and %s (%s): backup %s, taken at %s.\n",
 			done, count(b.Keys, "key"), count(b.Topics, "topic"), humanize.IBytes(uint64(b.Bytes)), b.ID, b.Taken.Format(time.RFC3339))
 	}
-}
-
-// shownWriter shows how much has been written. It has no bar, since the total is unknown.
-type shownWriter struct {
-	io.Writer
-	screen  io.Writer
-	written uint64
-}
-
-func (w *shownWriter) Write(b []byte) (int, error) {
-	before := w.written
-	if w.written += uint64(len(b)); w.written/humanize.MiByte > before/humanize.MiByte {
-		fmt.Fprint(w.screen, eraseLine, "saving: ", humanize.IBytes(w.written))
-	}
-	return w.Writer.Write(b)
 }

@@ -71,7 +71,7 @@ func describeProgress(status kvmessage.Status) string {
 	return ""
 }
 
-// bar shows on a terminal how much of a known amount of work is done. A nil bar shows nothing.
+// bar shows on a terminal how much work is done. A nil bar shows nothing.
 type bar struct {
 	w     io.Writer
 	drawn *progressbar.ProgressBar
@@ -87,9 +87,12 @@ const (
 	inBytes   barUnit = true
 )
 
+// unknownTotal makes a bar that only counts.
+const unknownTotal = -1
+
 // newBar returns nil unless there is a terminal, and something to do.
 func (a *app) newBar(doing string, total int64, unit barUnit) *bar {
-	if !a.terminal.stderr || total <= 0 {
+	if !a.terminal.stderr || total == 0 {
 		return nil
 	}
 	return &bar{w: a.stderr, total: total, drawn: progressbar.NewOptions64(total,
@@ -98,6 +101,7 @@ func (a *app) newBar(doing string, total int64, unit barUnit) *bar {
 		progressbar.OptionSetWidth(20),
 		progressbar.OptionShowCount(),
 		progressbar.OptionShowBytes(bool(unit)),
+		progressbar.OptionSetSpinnerChangeInterval(0), // or a goroutine would go on drawing
 		progressbar.OptionThrottle(100*time.Millisecond),
 	)}
 }
@@ -108,6 +112,14 @@ func (b *bar) set(done int64) {
 		b.shown = done
 		_ = b.drawn.Set64(min(done, b.total)) // the work does not depend on its picture
 	}
+}
+
+// Write counts bytes towards an unknown total.
+func (b *bar) Write(data []byte) (int, error) {
+	if b != nil {
+		_ = b.drawn.Add(len(data)) // as in set
+	}
+	return len(data), nil
 }
 
 func (b *bar) clear() {
