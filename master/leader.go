@@ -17,7 +17,6 @@ import (
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
 	"github.com/tandemkv/tandem/master/internal/coordinator"
-	"github.com/tandemkv/tandem/master/internal/council"
 	"github.com/tandemkv/tandem/master/internal/door"
 	"github.com/tandemkv/tandem/master/internal/feed"
 	"github.com/tandemkv/tandem/master/internal/journal"
@@ -30,13 +29,19 @@ import (
 // parting is how long a master that stops lets its last decisions reach the slaves.
 const parting = 250 * time.Millisecond
 
+// seat is what a leader needs of a council.Seat.
+type seat interface {
+	lease
+	Life() context.Context
+}
+
 // tenure is the footing on which a master leads.
 type tenure struct {
 	save  func(state) error // durably
 	grace time.Duration     // before a silent slave may be evicted
 
 	// Both are nil for a master that is alone.
-	seat    *council.Seat
+	seat    seat
 	masters func() []kvmessage.MasterStatus
 }
 
