@@ -20,8 +20,8 @@ import (
 	"github.com/tandemkv/tandem/internal/wake"
 )
 
-// DefaultSlaves is the size of a new cluster, unless another is asked for.
-const DefaultSlaves = 3
+// defaultSlaves is the size of a new cluster, unless another is asked for.
+const defaultSlaves = 3
 
 // Config describes the processes to run.
 type Config struct {

@@ -98,7 +98,7 @@ func loadRoster(disk host.Disk, dir string, lock io.Closer) (*roster, error) {
 func (r *roster) grow(n int, ownMaster bool) error {
 	blank := len(r.entries) == 0
 	if blank && n == 0 {
-		n = DefaultSlaves
+		n = defaultSlaves
 	}
 	for i := len(r.entries); i < n; i++ {
 		slave := entry{Name: fmt.Sprintf("slave%d", i+1)}

@@ -43,7 +43,7 @@ func TestLaterSlavesLeaveTheirIDsToTheMaster(t *testing.T) {
 	dir := t.TempDir()
 	first := open(t, Config{Dir: dir})
 	first.close()
-	second := open(t, Config{Dir: dir, Slaves: DefaultSlaves + 1})
+	second := open(t, Config{Dir: dir, Slaves: defaultSlaves + 1})
 	assert.Equal(t, append(first.staying(), entry{Name: "slave4"}), second.staying())
 
 	joining := open(t, Config{Dir: dir, Slaves: 1, Join: someMaster})

@@ -197,13 +197,13 @@ func kind(raw json.RawMessage) string {
 	return "a number"
 }
 
-// ErrNotText reports a value that no JSON string can carry.
-var ErrNotText = errors.New("the value is not UTF-8, so JSON cannot carry it")
+// errNotText reports a value that no JSON string can carry.
+var errNotText = errors.New("the value is not UTF-8, so JSON cannot carry it")
 
 // Text returns the string that JSON will carry unaltered.
 func Text(value []byte) (string, error) {
 	if !utf8.Valid(value) {
-		return "", ErrNotText
+		return "", errNotText
 	}
 	return string(value), nil
 }

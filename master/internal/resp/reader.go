@@ -15,8 +15,8 @@ import (
 // The bounds on one command.
 const (
 	MaxLine  = 64 << 10
-	MaxArgs  = 1 << 17
-	MaxBytes = 32 << 20
+	maxArgs  = 1 << 17
+	maxBytes = 32 << 20
 )
 
 // keptArgs is the longest list that is reused, so that one large command does not make a
@@ -34,8 +34,8 @@ const ErrHTTP = ProtocolError("this port speaks the Redis protocol: send HTTP to
 
 var (
 	errLine  = ProtocolError(fmt.Sprintf("a line may have at most %d KiB", MaxLine>>10))
-	errCount = ProtocolError(fmt.Sprintf("invalid multibulk length: a command may have at most %d arguments", MaxArgs))
-	errSize  = ProtocolError(fmt.Sprintf("invalid bulk length: a command may have at most %d MiB", MaxBytes>>20))
+	errCount = ProtocolError(fmt.Sprintf("invalid multibulk length: a command may have at most %d arguments", maxArgs))
+	errSize  = ProtocolError(fmt.Sprintf("invalid bulk length: a command may have at most %d MiB", maxBytes>>20))
 )
 
 // Reader reads commands. It takes memory for bytes that have come, never for a length that
@@ -90,7 +90,7 @@ func (r *Reader) line() ([]byte, error) {
 
 func (r *Reader) array(length []byte) error {
 	count, ok := ParseInt(length)
-	if !ok || count > MaxArgs {
+	if !ok || count > maxArgs {
 		return errCount
 	}
 	for range count {
@@ -102,7 +102,7 @@ func (r *Reader) array(length []byte) error {
 			return ProtocolError(fmt.Sprintf("expected '$', got %.1q", line))
 		}
 		size, ok := ParseInt(line[1:])
-		if !ok || size < 0 || size > int64(MaxBytes-len(r.text)) {
+		if !ok || size < 0 || size > int64(maxBytes-len(r.text)) {
 			return errSize
 		}
 		if err := r.bulk(int(size)); err != nil {

@@ -158,7 +158,7 @@ func TestALookupAmongSlavesThatDisagreeEnds(t *testing.T) {
 	w.nodes[1].SetMembers(Peer{1, 10}, []Peer{{1, 10}, {2, 20}, {3, 100}})
 	w.nodes[2].SetMembers(Peer{2, 10}, []Peer{{2, 10}, {1, 20}, {3, 100}})
 	_, _, err := w.lookup(1, 50)
-	require.ErrorIs(t, err, ErrLoop)
+	require.ErrorIs(t, err, errLoop)
 }
 
 func TestAnEvictedSlaveRoutesButOwnsNothing(t *testing.T) {
@@ -171,5 +171,5 @@ func TestAnEvictedSlaveRoutesButOwnsNothing(t *testing.T) {
 
 	w.dead[10], w.dead[30] = true, true
 	_, _, err = w.lookup(20, 15)
-	require.ErrorIs(t, err, ErrAlone)
+	require.ErrorIs(t, err, errAlone)
 }

@@ -9,8 +9,8 @@ import (
 
 // The ways in which a lookup fails.
 var (
-	ErrAlone = errors.New("this slave is not in the ring, and reaches no slave that is")
-	ErrLoop  = errors.New("the slaves disagree on the ring, and the lookup has come full circle")
+	errAlone = errors.New("this slave is not in the ring, and reaches no slave that is")
+	errLoop  = errors.New("the slaves disagree on the ring, and the lookup has come full circle")
 )
 
 // Node is one slave's routing. It is safe for concurrent use.
@@ -100,9 +100,9 @@ func (n *Node) Route(ctx context.Context, l Lookup, arrive func(Lookup), forward
 			arrive(l)
 			return nil
 		case alone:
-			return ErrAlone
+			return errAlone
 		case revisited:
-			return ErrLoop
+			return errLoop
 		}
 		peer, owner := table.next(self, l.Hash)
 		if forward(peer, Lookup{Hash: l.Hash, Path: l.Path, Final: owner}) == nil {
