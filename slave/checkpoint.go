@@ -30,11 +30,13 @@ func (p *participant) checkpoint() error {
 	for p.needsCheckpoint() {
 		p.mu.Lock()
 		position, size := p.log.End()
-		checkpoint, snapshot := p.state.Checkpoint(position), p.store.Snapshot()
+		checkpoint := p.state.Checkpoint(position)
 		p.checkpointed = size
 		p.mu.Unlock()
 
-		// The file must never be ahead of the log.
+		// The snapshot may be ahead of position, since a rebuild then repeats those writes.
+		// But the file must never be ahead of the log.
+		snapshot := p.store.Snapshot()
 		if _, err := p.sync(); err != nil {
 			return err
 		}

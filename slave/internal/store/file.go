@@ -50,7 +50,7 @@ func Create(disk host.Disk, path string) error {
 
 // Open returns a store as its last checkpoint left it, and that checkpoint.
 func Open(disk host.Disk, path string, readOnly bool) (*Store, tpclog.Checkpoint, error) {
-	s := &Store{path: path, pins: map[*Pin]struct{}{}, mapped: leastMapped}
+	s := &Store{path: path, table: table{latest: map[kv.Key]entry{}}, pins: map[*Pin]struct{}{}, mapped: leastMapped}
 	var checkpoint tpclog.Checkpoint
 	err := s.guard(func() (err error) {
 		s.db, err = disk.OpenDB(path, &bbolt.Options{

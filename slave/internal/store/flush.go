@@ -19,18 +19,6 @@ const (
 	appendFill = 0.9
 )
 
-// Snapshot is the table at one moment.
-type Snapshot struct {
-	table *table
-}
-
-// Snapshot takes constant time.
-func (s *Store) Snapshot() Snapshot {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return Snapshot{s.table.Copy()}
-}
-
 // Flush moves a snapshot to the file in transactions of about txBytes, and calls
 // progress after each. Only the last one stores the checkpoint, so after a crash the
 // log's replay covers whatever the others wrote.
@@ -95,14 +83,11 @@ func (s *Store) write(tx *bbolt.Tx, writes []kv.Write) error {
 	return errors.Join(err, putMeta(tx, totalsKey, totals.encode()))
 }
 
-// drop removes flushed writes from the table, but not those that have replaced them.
+// drop removes flushed writes from the table.
 func (s *Store) drop(writes []kv.Write, serials []uint64) {
 	for i, w := range writes {
 		s.mu.Lock()
-		if e, _ := s.table.Get(w.Key); e.serial == serials[i] {
-			s.table.Delete(w.Key)
-			s.tally.count(w, -1)
-		}
+		s.table.drop(w, serials[i])
 		s.mu.Unlock()
 	}
 }

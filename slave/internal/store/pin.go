@@ -28,14 +28,14 @@ type Pin struct {
 	tx     *bbolt.Tx // nil once it is released
 }
 
-// Pin takes constant time. The store releases the pin itself rather than wait for it.
+// Pin costs what [Store.Snapshot] does. The store releases the pin itself rather than wait for it.
 func (s *Store) Pin() (*Pin, error) {
-	s.mu.Lock() // so that no write enters the table, or leaves it
+	s.lockSorted() // so that no write enters the table, or leaves it
 	defer s.mu.Unlock()
 	if s.pinsBarred > 0 {
 		return nil, ErrUnpinned
 	}
-	p := &Pin{store: s, recent: Snapshot{table: s.table.Copy()}}
+	p := &Pin{store: s, recent: s.table.snapshot()}
 	err := s.guard(func() (err error) {
 		p.tx, err = s.db.Begin(false)
 		return err

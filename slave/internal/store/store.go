@@ -18,7 +18,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tidwall/btree"
 	"go.etcd.io/bbolt"
 
 	"github.com/tandemkv/tandem/internal/host"
@@ -32,8 +31,6 @@ type Store struct {
 
 	mu      sync.RWMutex
 	table   table
-	tally   Tally
-	serial  uint64
 	applied time.Time // of the last write
 
 	pins       map[*Pin]struct{} // this and the next are under mu too
@@ -43,42 +40,13 @@ type Store struct {
 	lastCount lastCount
 }
 
-// table holds writes, deletes among them, that may not be in the file yet.
-type table = btree.Map[kv.Key, entry]
-
-type entry struct {
-	kv.Record
-	serial uint64 // tells a checkpoint whether the key has been written again
-}
-
-// Tally sums up the table.
-type Tally struct {
-	Bytes    int // an estimate of the memory that a checkpoint would free
-	Deletes  int // which every scan that meets them must step over
-	Expiring int
-}
-
-// count adds a write, or with a sign of -1 takes it away.
-func (t *Tally) count(w kv.Write, sign int) {
-	t.Bytes += sign * w.Size()
-	if !w.Exists() {
-		t.Deletes += sign
-	} else if w.Expires != 0 {
-		t.Expiring += sign
-	}
-}
-
 // Apply makes writes visible. It does no I/O.
 func (s *Store) Apply(writes []kv.Write) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.applied = time.Now()
 	for _, w := range writes {
-		s.serial++
-		s.tally.count(w, 1)
-		if old, replaced := s.table.Set(w.Key, entry{w.Record, s.serial}); replaced {
-			s.tally.count(kv.Write{Key: w.Key, Record: old.Record}, -1)
-		}
+		s.table.set(w)
 	}
 }
 
@@ -86,13 +54,13 @@ func (s *Store) Apply(writes []kv.Write) {
 func (s *Store) Tally() Tally {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.tally
+	return s.table.tally
 }
 
 // Get returns a key's record, which does not exist if the key is absent.
 func (s *Store) Get(key kv.Key) (record kv.Record, err error) {
-	if e, ok := s.recent(key); ok {
-		return e.AsRead(), nil
+	if record, ok := s.Recent(key); ok {
+		return record, nil
 	}
 	// A write leaves the table only once it is in the file.
 	err = s.view(func(tx *bbolt.Tx) error {
@@ -106,10 +74,12 @@ func (s *Store) Get(key kv.Key) (record kv.Record, err error) {
 	return record, err
 }
 
-func (s *Store) recent(key kv.Key) (entry, bool) {
+// Recent is Get for a record that is in memory.
+func (s *Store) Recent(key kv.Key) (kv.Record, bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.table.Get(key)
+	e, ok := s.table.latest[key]
+	return e.AsRead(), ok
 }
 
 // find returns what is stored under key. It says that there is nothing only if the

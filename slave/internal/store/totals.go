@@ -33,7 +33,7 @@ func (s *Store) RecentTotals() (Totals, error) {
 	last.mu.Lock()
 	defer last.mu.Unlock()
 	s.mu.RLock()
-	serial, applied := s.serial, s.applied
+	serial, applied := s.table.serial, s.applied
 	s.mu.RUnlock()
 	began := time.Now()
 	if began.Before(last.due) && (serial == last.serial || began.Sub(applied) < lull) {
