@@ -78,10 +78,10 @@ func (s *State) witness(list []kv.Progress) {
 }
 
 func forgets(r *Record) func(kv.Stamp) bool {
-	unsettled := slices.Sorted(slices.Values(r.IDs))
+	floor, unsettled := r.Floor, slices.Sorted(slices.Values(r.IDs))
 	return func(id kv.Stamp) bool {
 		_, excepted := slices.BinarySearch(unsettled, id)
-		return id < r.Floor && !excepted
+		return id < floor && !excepted
 	}
 }
 

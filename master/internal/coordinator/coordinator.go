@@ -137,7 +137,7 @@ func (c *Coordinator) lock(ctx context.Context, keys []kv.Key) (unlock func(), e
 
 // check tests the records of locked keys. If it returns keys that have expired, it has no
 // verdict: they must be deleted before they can count as absent.
-func (c *Coordinator) check(ctx context.Context, checks []kv.Check) (expired []kv.Key, err error) {
+func (c *Coordinator) check(ctx context.Context, checks []kv.Check) ([]kv.Key, error) {
 	if len(checks) == 0 {
 		return nil, nil
 	}
@@ -149,7 +149,8 @@ func (c *Coordinator) check(ctx context.Context, checks []kv.Check) (expired []k
 	for i, check := range checks {
 		keys[i] = check.Key
 	}
-	err = c.readEach(ctx, keys, func(i int, record kv.Record) error {
+	var expired []kv.Key
+	err := c.readEach(ctx, keys, func(i int, record kv.Record) error {
 		if c.expired(record) {
 			expired = append(expired, keys[i])
 			return nil
