@@ -9,7 +9,6 @@ import (
 	"context"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -31,8 +30,8 @@ type Feed struct {
 	clock host.Clock
 
 	mu      sync.Mutex
-	first   kv.Stamp     // the cursor before list[0]; each operation advances it by one
-	list    [][]kv.Write // its elements are never modified, so a copy of it can be read without mu
+	first   kv.Stamp    // the cursor before list[0]; each operation advances it by one
+	list    []operation // its elements are never modified, so a copy of it can be read without mu
 	size    int
 	dropped int       // the size of what has left the list, but is still in the array under it
 	asked   time.Time // zero while nothing is kept
@@ -53,26 +52,6 @@ func New(term uint64, clock host.Clock) *Feed {
 
 func (f *Feed) end() kv.Stamp { return f.first + kv.Stamp(len(f.list)) }
 
-func sizeOf(writes []kv.Write) (size int) {
-	for _, w := range writes {
-		size += w.Size()
-	}
-	return size
-}
-
-func under(prefix, key kv.Key) bool { return strings.HasPrefix(string(key), string(prefix)) }
-
-// countUnder is run by every watcher on every operation, so it copies nothing.
-func countUnder(prefix kv.Key, writes []kv.Write) (n int) {
-	for i := range writes {
-		// Prefixes mostly differ at their ends, and one byte is cheaper to compare than all.
-		if key, last := writes[i].Key, len(prefix)-1; last < 0 || len(key) > last && key[last] == prefix[last] && under(prefix, key) {
-			n++
-		}
-	}
-	return n
-}
-
 // Publish adds an operation's writes. Calls must come in the order of the commits.
 func (f *Feed) Publish(writes []kv.Write) {
 	f.mu.Lock()
@@ -82,14 +61,15 @@ func (f *Feed) Publish(writes []kv.Write) {
 		f.skip()
 		return
 	}
+	op := newOperation(writes)
 	f.waiting = slices.DeleteFunc(f.waiting, func(w *waiter) bool {
-		wanted := countUnder(w.prefix, writes) > 0
+		wanted := op.touches(w.prefix)
 		if wanted {
 			w.woken <- f.end()
 		}
 		return wanted
 	})
-	f.list, f.size = append(f.list, writes), f.size+sizeOf(writes)
+	f.list, f.size = append(f.list, op), f.size+op.size
 	f.trim()
 }
 
@@ -97,7 +77,7 @@ func (f *Feed) Publish(writes []kv.Write) {
 // them. Commits wait for that, which is why it is rare.
 func (f *Feed) trim() {
 	for f.size > maxBytes && len(f.list) > 1 {
-		size := sizeOf(f.list[0])
+		size := f.list[0].size
 		f.first, f.list, f.size, f.dropped = f.first+1, f.list[1:], f.size-size, f.dropped+size
 	}
 	if f.dropped > maxBytes/4 {
@@ -168,17 +148,14 @@ func (f *Feed) await(ctx context.Context, w *waiter) kv.Stamp {
 }
 
 // collect takes whole operations until it has a page.
-func collect(list [][]kv.Write, prefix kv.Key, cursor kv.Stamp) kv.Changes {
+func collect(list []operation, prefix kv.Key, cursor kv.Stamp) kv.Changes {
 	changes, size := kv.Changes{Cursor: cursor}, 0
-	for _, writes := range list {
+	for i := range list {
 		changes.Cursor++
-		wanted := countUnder(prefix, writes)
-		if wanted == 0 {
+		if !list[i].touches(prefix) {
 			continue
 		}
-		if wanted < len(writes) {
-			writes = slices.DeleteFunc(slices.Clone(writes), func(w kv.Write) bool { return !under(prefix, w.Key) })
-		}
+		writes := list[i].part(prefix)
 		changes.Operations = append(changes.Operations, writes)
 		if size += sizeOf(writes); size >= kv.MaxPageBytes {
 			break

@@ -2,7 +2,10 @@ package feed
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"runtime"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -54,6 +57,23 @@ func TestAWatcherGetsItsPartOfEachOperationInOrder(t *testing.T) {
 		assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, "a1", "a2"), puts(0, "a1")}, Cursor: cursor + 3}, f.Next(t.Context(), "a", cursor))
 		assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, "b1"), puts(0, "b2")}, Cursor: cursor + 3}, f.Next(t.Context(), "b", cursor))
 	})
+}
+
+func TestAnOperationTouchesExactlyThePrefixesOfItsKeys(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	key := func() kv.Key { // alike at the start, and to either side of a stem's length
+		text := strings.Repeat("a", random.IntN(40))
+		for range random.IntN(3) {
+			text += string(rune('a' + random.IntN(2)))
+		}
+		return kv.Key(text)
+	}
+	for range 20_000 {
+		keys, prefix := []kv.Key{key(), key(), key()}[:1+random.IntN(3)], key()
+		op := newOperation(puts(0, keys...))
+		want := slices.ContainsFunc(keys, func(k kv.Key) bool { return strings.HasPrefix(string(k), string(prefix)) })
+		require.Equal(t, want, op.touches(prefix), "%q under %q", keys, prefix)
+	}
 }
 
 func TestOnlyAChangeOfInterestEndsAWaitEarly(t *testing.T) {
@@ -131,7 +151,7 @@ func TestABreakReachesThoseWhoWait(t *testing.T) {
 
 func TestWhatIsDroppedIsFreed(t *testing.T) {
 	following(t, func(t *testing.T, f *Feed, _ kv.Stamp) {
-		f.list = make([][]kv.Write, 0, 1000) // as many small writes leave it
+		f.list = make([]operation, 0, 1000) // as many small writes leave it
 		writes := puts(1<<20, "a")
 		value := weak.Make(&writes[0].Value[0])
 		f.Publish(writes)
