@@ -1,6 +1,8 @@
 package store
 
 import (
+	"runtime"
+
 	"github.com/tidwall/btree"
 
 	"github.com/tandemkv/tandem/internal/kv"
@@ -105,6 +107,7 @@ func (s *Store) lockSorted() {
 	for steps := len(s.table.unsorted) / sortStep; steps > 0; steps-- {
 		s.table.sort(sortStep)
 		s.mu.Unlock()
+		runtime.Gosched() // or whoever that woke would find the lock taken again
 		s.mu.Lock()
 	}
 }
