@@ -12,7 +12,7 @@ FUZZTIME ?= 30s
 .PHONY: build dist run test test-browser test-redis test-docker race lint demo bench torture mutants fuzz clean help
 
 build: ## Build tandem and kvclient into bin/
-	go build -o bin/ ./cmd/...
+	CGO_ENABLED=0 go build -o bin/ ./cmd/...
 
 dist: ## Build release archives into dist/; VERSION=v1.2.3 and PLATFORMS=linux/amd64 choose
 	@scripts/dist

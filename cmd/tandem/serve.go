@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/tandemkv/tandem/internal/dev"
+	"github.com/tandemkv/tandem/internal/host"
 )
 
 // server is an open master or slave.
@@ -35,6 +36,7 @@ func (o *serveOptions) flags() *pflag.FlagSet {
 // serve opens a server, and runs it until it ends or is told to stop.
 func (o *serveOptions) serve(cmd *cobra.Command, open func(zerolog.Logger) (server, error)) error {
 	defer holdHeapFloor()()
+	host.RelaxTimers()
 	log := o.log.logger(cmd.ErrOrStderr(), o.child)
 	stop, err := o.security.load(log)
 	if err != nil {

@@ -23,7 +23,7 @@ type Binaries struct {
 // Build compiles the product into dir, with the race detector if the calling
 // program has it. The working directory must be inside the repository.
 func Build(ctx context.Context, dir string) (Binaries, error) {
-	root, err := goTool(ctx, "", "list", "-m", "-f", "{{.Dir}}", module)
+	root, err := goTool(ctx, "", nil, "list", "-m", "-f", "{{.Dir}}", module)
 	if err != nil {
 		return Binaries{}, err
 	}
@@ -32,11 +32,11 @@ func Build(ctx context.Context, dir string) (Binaries, error) {
 		return Binaries{}, err
 	}
 	build := []string{"build", "-o", dir + string(filepath.Separator)}
-	race := hasRaceDetector()
+	race, cgo := hasRaceDetector(), "CGO_ENABLED=0" // as a release is built
 	if race {
-		build = append(build, "-race")
+		build, cgo = append(build, "-race"), "CGO_ENABLED=1"
 	}
-	if _, err := goTool(ctx, root, slices.Concat(build, commands)...); err != nil {
+	if _, err := goTool(ctx, root, []string{cgo}, slices.Concat(build, commands)...); err != nil {
 		return Binaries{}, err
 	}
 	return Binaries{Tandem: filepath.Join(dir, "tandem"), KVClient: filepath.Join(dir, "kvclient"), Race: race}, nil
@@ -49,7 +49,7 @@ func declareInputs(ctx context.Context, root string, commands []string) error {
 	const sources = `{{if and .Module .Module.Main}}{{println .Dir}}` +
 		`{{range .GoFiles}}{{$.Dir}}/{{println .}}{{end}}` +
 		`{{range .EmbedFiles}}{{$.Dir}}/{{println .}}{{end}}{{end}}`
-	list, err := goTool(ctx, root, slices.Concat([]string{"list", "-deps", "-f", sources}, commands)...)
+	list, err := goTool(ctx, root, nil, slices.Concat([]string{"list", "-deps", "-f", sources}, commands)...)
 	if err != nil {
 		return err
 	}
@@ -69,10 +69,11 @@ func hasRaceDetector() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-func goTool(ctx context.Context, dir string, args ...string) (string, error) {
+func goTool(ctx context.Context, dir string, env []string, args ...string) (string, error) {
 	var stdout, stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, "go", args...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, &stdout, &stderr
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), env...)
+	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	if err := run(cmd); err != nil {
 		return "", fmt.Errorf("go %s: %w\n%s", args[0], err, &stderr)
 	}
