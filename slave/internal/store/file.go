@@ -58,8 +58,9 @@ func Open(disk host.Disk, path string, readOnly bool) (*Store, tpclog.Checkpoint
 			Timeout:         time.Second,
 			InitialMmapSize: mapping,
 			FreelistType:    bbolt.FreelistMapType,
-			OpenFile: func(name string, flag int, mode os.FileMode) (*os.File, error) {
-				return os.OpenFile(name, flag&^os.O_CREATE, mode)
+			OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+				s.file, err = os.OpenFile(name, flag&^os.O_CREATE, mode)
+				return s.file, err
 			},
 		})
 		if unreadable(err) {

@@ -13,7 +13,7 @@ import (
 
 const (
 	// Each key of a transaction may dirty a page, which bbolt holds in memory.
-	maxTxKeys = 5_000
+	maxTxKeys = 2_000
 
 	// Pages are left half empty for later inserts, unless keys arrive in order.
 	appendFill = 0.9
@@ -23,15 +23,16 @@ const (
 // progress after each. Only the last one stores the checkpoint, so after a crash the
 // log's replay covers whatever the others wrote.
 func (s *Store) Flush(ctx context.Context, snap Snapshot, checkpoint tpclog.Checkpoint, txBytes int, progress func()) error {
+	var b batch
 	for last := false; !last; {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
-		writes, serials := snap.take(txBytes)
+		b.take(snap, txBytes)
 		last = snap.table.Len() == 0
 		err := s.guard(func() error {
 			return s.update(func(tx *bbolt.Tx) error {
-				if err := s.write(tx, writes); err != nil || !last {
+				if err := s.write(tx, b.writes); err != nil || !last {
 					return err
 				}
 				return putCheckpoint(tx, checkpoint)
@@ -40,20 +41,26 @@ func (s *Store) Flush(ctx context.Context, snap Snapshot, checkpoint tpclog.Chec
 		if err != nil {
 			return err
 		}
-		s.drop(writes, serials)
+		s.drop(b)
 		progress()
 	}
 	return nil
 }
 
-// take removes the first writes from the snapshot.
-func (snap Snapshot) take(limit int) (writes []kv.Write, serials []uint64) {
-	for size := 0; size < limit && len(writes) < maxTxKeys && snap.table.Len() > 0; {
+// batch is the writes of one transaction, and the serial that each has in the table.
+type batch struct {
+	writes  []kv.Write
+	serials []uint64
+}
+
+// take replaces the batch with the first writes of a snapshot, which it removes from there.
+func (b *batch) take(snap Snapshot, limit int) {
+	b.writes, b.serials = b.writes[:0], b.serials[:0]
+	for size := 0; size < limit && len(b.writes) < maxTxKeys && snap.table.Len() > 0; {
 		key, e, _ := snap.table.PopMin()
 		w := kv.Write{Key: key, Record: e.Record}
-		writes, serials, size = append(writes, w), append(serials, e.serial), size+w.Size()
+		b.writes, b.serials, size = append(b.writes, w), append(b.serials, e.serial), size+w.Size()
 	}
-	return writes, serials
 }
 
 func (s *Store) write(tx *bbolt.Tx, writes []kv.Write) error {
@@ -62,6 +69,7 @@ func (s *Store) write(tx *bbolt.Tx, writes []kv.Write) error {
 		return err
 	}
 	totals, records, index := decodeTotals(stored), tx.Bucket(recordsBucket), tx.Bucket(expiryBucket)
+	s.prefetch(records, writes)
 	c := records.Cursor()
 	if end, _ := c.Last(); len(writes) > 0 && bytes.Compare(end, []byte(writes[len(writes)/2].Key)) < 0 {
 		records.FillPercent = appendFill
@@ -84,10 +92,10 @@ func (s *Store) write(tx *bbolt.Tx, writes []kv.Write) error {
 }
 
 // drop removes flushed writes from the table.
-func (s *Store) drop(writes []kv.Write, serials []uint64) {
-	for i, w := range writes {
+func (s *Store) drop(b batch) {
+	for i, w := range b.writes {
 		s.mu.Lock()
-		s.table.drop(w, serials[i])
+		s.table.drop(w, b.serials[i])
 		s.mu.Unlock()
 	}
 }

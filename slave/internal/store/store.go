@@ -15,6 +15,7 @@ package store
 
 import (
 	"bytes"
+	"os"
 	"sync"
 	"time"
 
@@ -28,6 +29,7 @@ import (
 type Store struct {
 	path string
 	db   host.DB
+	file *os.File // which db owns
 
 	mu      sync.RWMutex
 	table   table
