@@ -53,6 +53,7 @@ type Ledger struct {
 	changed   wake.All      // when a writer that is waiting, or Drain, should look again
 	recovered atomic.Bool
 	refusing  atomic.Bool // some account has a refusal
+	spare     sync.Pool   // of *operation
 
 	// mu also orders all that is sent, so each link sees one history.
 	mu       sync.Mutex

@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/internal/link"
 	"github.com/tandemkv/tandem/internal/ring"
+	"github.com/tandemkv/tandem/internal/wake"
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
@@ -29,7 +31,27 @@ type operation struct {
 	usual    [2]part        // spares parts an allocation
 	decision kvmessage.Type // empty while voting
 	unlock   func()         // frees the keys; nil for an operation of an earlier term
-	answered chan struct{}  // closed when the outcome may be told
+	answered wake.One       // called when the outcome may be told
+	released atomic.Bool    // by its caller or by the ledger, but not yet by both
+}
+
+// newOperation reuses one if it can. They would be a third of the master's garbage, and
+// each collection holds up every write in flight.
+func (l *Ledger) newOperation(writes []kv.Write, unlock func()) *operation {
+	op, ok := l.spare.Get().(*operation)
+	if !ok {
+		op = &operation{answered: wake.NewOne()}
+	}
+	op.writes, op.unlock = writes, unlock
+	return op
+}
+
+// release is the last use of an operation by its caller, or by the ledger.
+func (l *Ledger) release(op *operation) {
+	if op.released.Swap(true) {
+		*op = operation{answered: op.answered}
+		l.spare.Put(op)
+	}
 }
 
 // part is one participant's share of an operation.
@@ -58,7 +80,7 @@ func (op *operation) touches(arcs ring.Arcs) bool {
 // caller has locked the keys. unlock is called when the outcome is certain, which after
 // [kv.ErrOutcomeUnknown] is later than Commit's return.
 func (l *Ledger) Commit(ctx context.Context, writes []kv.Write, unlock func()) error {
-	return l.run(ctx, &operation{writes: writes, unlock: unlock})
+	return l.run(ctx, l.newOperation(writes, unlock))
 }
 
 // Reserve returns the first of n versions, for a series of writes to a locked key.
@@ -71,22 +93,26 @@ func (l *Ledger) Reserve(n int) (kv.Stamp, error) {
 // CommitSeries is Commit for writes of one key, one after another, that have their versions.
 func (l *Ledger) CommitSeries(ctx context.Context, series []kv.Write, unlock func()) error {
 	last := len(series) - 1
-	return l.run(ctx, &operation{earlier: series[:last], writes: series[last:], unlock: unlock})
+	op := l.newOperation(series[last:], unlock)
+	op.earlier = series[:last]
+	return l.run(ctx, op)
 }
 
 // Expire is Commit for the deletes of expired keys, which no client has asked for.
 func (l *Ledger) Expire(ctx context.Context, deletes []kv.Write, unlock func()) error {
-	return l.run(ctx, &operation{writes: deletes, unlock: unlock, mode: link.ModeExpiry})
+	op := l.newOperation(deletes, unlock)
+	op.mode = link.ModeExpiry
+	return l.run(ctx, op)
 }
 
 func (l *Ledger) run(ctx context.Context, op *operation) error {
-	op.answered = make(chan struct{})
 	if err := l.begin(ctx, op); err != nil {
 		op.unlock()
 		return err
 	}
 	select {
 	case <-op.answered:
+		defer l.release(op)
 		return op.outcome()
 	case <-ctx.Done():
 	case <-l.over:
@@ -203,6 +229,7 @@ func (l *Ledger) settle(op *operation, p *part) {
 		l.checkRecovered()
 	case op.decision == kvmessage.Commit:
 		l.cfg.Publisher.Retire(op.writes)
+		l.release(op)
 	default:
 		// Only now is the abort certain. Until it was on every disk, a next master that
 		// evicted the slaves which had it would have found the others prepared.
@@ -212,7 +239,7 @@ func (l *Ledger) settle(op *operation, p *part) {
 
 func (op *operation) answer() {
 	op.unlock()
-	close(op.answered)
+	op.answered.Call()
 }
 
 // outcome is for an operation that is answered.
