@@ -162,6 +162,9 @@ type Rebalancing struct {
 type Loss struct {
 	Ranges []LostRange `json:"ranges"`
 	Share  float64     `json:"share"` // the part of the ring that they cover
+
+	// Down is the slaves, also down, that will then have the only in-sync copies of some of its other ranges.
+	Down []SlaveID `json:"down,omitempty"`
 }
 
 // LostRange is the hashes after Start, up to and including End.

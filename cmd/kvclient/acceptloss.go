@@ -89,15 +89,20 @@ func withLists(loss kvmessage.Loss) kvmessage.Loss {
 }
 
 func describeLoss(loss kvmessage.Loss) string {
-	if len(loss.Ranges) == 0 {
+	if len(loss.Ranges) == 0 && len(loss.Down) == 0 {
 		return "nothing will be lost: the slave holds no range's last in-sync copy\n"
 	}
 	var b strings.Builder
-	fmt.Fprintf(&b, "the last in-sync copy of %s, %s of the ring, will be lost:\n", count(len(loss.Ranges), "range"), percent(loss.Share))
+	if len(loss.Down) > 0 {
+		fmt.Fprintf(&b, "some of its ranges will be left only on slaves that are down too, and are lost unless those return: %s\n", joinIDs(loss.Down))
+	}
+	if len(loss.Ranges) > 0 {
+		fmt.Fprintf(&b, "the last in-sync copy of %s, %s of the ring, will be lost:\n", count(len(loss.Ranges), "range"), percent(loss.Share))
+	}
 	for _, r := range loss.Ranges {
 		fate := "no other copy, so all its keys are lost"
 		if len(r.Survivors) > 0 {
-			fate = "falls back to what survives on " + joinIDs(r.Survivors) + ", so recent writes may be lost"
+			fate = "falls back to what survives on " + joinIDs(r.Survivors) + ", which may be old, partial or nothing"
 		}
 		fmt.Fprintf(&b, "  hashes (%d, %d]: %s\n", r.Start, r.End, fate)
 	}

@@ -91,6 +91,12 @@ func TestAcceptLossSaysWhatIsLostAndNeedsConsentOnATerminal(t *testing.T) {
 	}
 }
 
+func TestAcceptLossDoesNotCountOnACopyThatIsDown(t *testing.T) {
+	got := replying(body(kvmessage.Loss{Down: []kvmessage.SlaveID{8, 9}})).run(t, "accept-loss", "7", "--dry-run")
+	assert.Contains(t, got.stdout, "are lost unless those return: 8, 9")
+	assert.NotContains(t, got.stdout, "nothing will be lost")
+}
+
 func TestAcceptLossPrintsOneJSONDocument(t *testing.T) {
 	got := replying(loss, loss).run(t, "accept-loss", "7", "--json")
 	assert.JSONEq(t, `{"ranges":[{"start":"1","end":"2","survivors":[]}],"share":0.25}`, got.stdout)

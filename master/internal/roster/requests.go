@@ -84,9 +84,27 @@ func (r *Roster) AcceptLoss(ctx context.Context, id uint64, dryRun bool) (loss k
 		admit(d, r.facts())
 		r.cfg.recallLeavers(d)
 		loss = lossOf(r.ring, id)
+		loss.Down = r.strandedOn(id)
 		return !dryRun, nil
 	})
 	return loss, err
+}
+
+// strandedOn lists the other in-sync replicas of those ranges of a slave in which none is up.
+func (r *Roster) strandedOn(id uint64) (down []kvmessage.SlaveID) {
+	for _, rg := range r.ring.Ranges {
+		sources := rg.Sources()
+		if !slices.Contains(sources, id) || slices.ContainsFunc(sources, func(id uint64) bool { return r.members[id].up() }) {
+			continue
+		}
+		for _, other := range sources {
+			if other != id {
+				down = append(down, kvmessage.SlaveID(other))
+			}
+		}
+	}
+	slices.Sort(down)
+	return slices.Compact(down)
 }
 
 // lossOf lists the ranges of which a slave is the only in-sync replica.

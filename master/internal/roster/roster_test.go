@@ -164,3 +164,15 @@ func TestAcceptLossGivesUpOnlyASlaveThatIsDownAndNotInADryRun(t *testing.T) {
 		require.Equal(t, dryRun, stays)
 	}
 }
+
+func TestALossNamesTheSlavesThatAreDownAndWillHaveTheOnlyCopies(t *testing.T) {
+	down := func(up ...uint64) []kvmessage.SlaveID {
+		loss, err := restarted(formed(2, 4)).up(up...).AcceptLoss(t.Context(), 2, true)
+		require.NoError(t, err)
+		require.Empty(t, loss.Ranges)
+		return loss.Down
+	}
+	require.Empty(t, down(1, 3))
+	require.Equal(t, []kvmessage.SlaveID{3}, down(1, 4))
+	require.Equal(t, []kvmessage.SlaveID{1, 3}, down(4))
+}
