@@ -63,7 +63,7 @@ func (c *Coordinator) BeginRestore(ctx context.Context, r kvmessage.Restoration)
 // checkVacant returns why a cluster with a mark cannot begin to load the backup id.
 func (c *Coordinator) checkVacant(ctx context.Context, mark, id string) error {
 	if other, unfinished := strings.CutPrefix(mark, loading); unfinished {
-		return futilef("the cluster has an unfinished restore of another backup, %s: run that one again, or use a new cluster", other)
+		return futilef("the cluster has an unfinished restore of another backup, %s: run that one again, give it up with `kvclient restore --abandon`, or use a new cluster", other)
 	}
 	for span := kv.DataSpan; ; {
 		page, err := c.scanStretch(ctx, span, true, probeKeys)

@@ -172,7 +172,7 @@ func (c *Council) Stored() []byte { return c.machine.read().Value }
 
 // Vacancy returns why no master leads, for when none does.
 func (c *Council) Vacancy() error {
-	const ifLost = "; if most masters have lost their disks, stop them all, empty their directories and run `tandem recover`"
+	const ifLost = ": start the masters that are down, or if most have lost their disks for good, stop all, set their directories aside and run `tandem recover`"
 	r := c.raft.Load()
 	if r == nil {
 		return errors.New("no master leads: the first start needs every master in --peers")
