@@ -17,6 +17,7 @@ import (
 
 const (
 	heapGauge  = "go_memstats_heap_alloc_bytes"
+	gcCounter  = "go_gc_duration_seconds_count"
 	tableGauge = "tandem_slave_table_bytes"
 	diskGauge  = "tandem_slave_disk_used_bytes"
 
@@ -52,6 +53,7 @@ func (b *bench) startMonitored(ctx context.Context) (*monitored, error) {
 type footprint struct {
 	masterHeap, slaveHeap int64 // the latter of the slave with the largest
 	disk                  int64 // of all slaves together
+	collections           int64 // of the master's garbage, since it started
 
 	// Of the first slave:
 	table, fullestTable int64 // the writes that wait for a checkpoint, now and at their peak
@@ -63,11 +65,11 @@ type footprint struct {
 // observe samples the servers until enough accepts what it has seen.
 func (m *monitored) observe(ctx context.Context, enough func(footprint) bool) (f footprint, _ error) {
 	for ; ; sleep(ctx, sampleEvery) {
-		master, err := scrape(ctx, m.Master.HTTP, heapGauge)
+		master, err := scrape(ctx, m.Master.HTTP, heapGauge, gcCounter)
 		if err != nil {
 			return f, err
 		}
-		f.masterHeap = max(f.masterHeap, master[heapGauge])
+		f.masterHeap, f.collections = max(f.masterHeap, master[heapGauge]), master[gcCounter]
 		var disk int64
 		for i, addr := range m.slaveHTTP {
 			slave, err := scrape(ctx, addr, heapGauge, tableGauge, diskGauge)

@@ -88,8 +88,10 @@ func (b *bench) atSize(ctx context.Context, m *monitored, data *dataset, size in
 // overCheckpoints measures from the end of one checkpoint to the end of another, so that
 // room in the slaves' tables does not pass for speed.
 func (b *bench) overCheckpoints(ctx context.Context, m *monitored, l *load) (s stage, err error) {
-	if _, err := m.observe(ctx, func(f footprint) bool { return f.checkpoints >= min(1, b.checkpoints) }); err != nil {
-		return s, err
+	if b.checkpoints > 0 {
+		if err := m.warmUp(ctx); err != nil {
+			return s, err
+		}
 	}
 	long, last := after(b.sustainFor()), b.checkpoints
 	s.puts = l.rateDuring(func() {
@@ -104,6 +106,19 @@ func (b *bench) overCheckpoints(ctx context.Context, m *monitored, l *load) (s s
 		})
 	})
 	return s, err
+}
+
+// warmUp returns at the end of a checkpoint, when the master has let go of the large buffers
+// of growing. Pooled ones outlast one collection, and size the heap until the next.
+func (m *monitored) warmUp(ctx context.Context) error {
+	grown, err := m.observe(ctx, after(0))
+	if err == nil {
+		_, err = m.observe(ctx, func(f footprint) bool { return f.collections >= grown.collections+2 })
+	}
+	if err == nil {
+		_, err = m.observe(ctx, func(f footprint) bool { return f.checkpoints > 0 })
+	}
+	return err
 }
 
 // restartFirstSlave kills it, and returns the time from its start until the master has linked to it.
