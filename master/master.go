@@ -39,7 +39,7 @@ type TPCMaster struct {
 // caller must call Run, which releases them.
 func Open(cfg Config) (*TPCMaster, error) {
 	if err := cfg.complete(); err != nil {
-		return nil, err
+		return nil, host.ConfigError{Err: err}
 	}
 	lock, err := host.Claim(cfg.Host.Disk, cfg.Dir)
 	if err != nil {

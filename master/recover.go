@@ -26,7 +26,7 @@ type Recovered struct {
 // ring has answered or is among lost. It changes nothing on any slave.
 func Recover(ctx context.Context, cfg Config, lost []kvmessage.SlaveID) (Recovered, error) {
 	if err := cfg.complete(); err != nil {
-		return Recovered{}, err
+		return Recovered{}, host.ConfigError{Err: err}
 	}
 	lock, err := host.Claim(cfg.Host.Disk, cfg.Dir)
 	if err != nil {

@@ -63,7 +63,7 @@ type Slave struct {
 // must call Run, which releases them.
 func Open(cfg Config) (*Slave, error) {
 	if err := cfg.complete(); err != nil {
-		return nil, err
+		return nil, host.ConfigError{Err: err}
 	}
 	lock, err := host.Claim(cfg.Host.Disk, cfg.Dir)
 	if err != nil {

@@ -151,7 +151,7 @@ func TestAWrongFileIsRefusedByLineAndKey(t *testing.T) {
 func TestAServersComplaintNamesTheSetting(t *testing.T) {
 	inFolder(t, "dir = 'd'\nfail-after = '1ms'")
 	status, _, stderr := tandem(t, "master", "--config", "1.toml")
-	assert.Equal(t, exitFailure, status)
+	assert.Equal(t, exitUsage, status)
 	assert.Contains(t, stderr, "(see 1.toml:2: fail-after)")
 }
 

@@ -15,12 +15,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tandemkv/tandem/internal/buildinfo"
-	"github.com/tandemkv/tandem/internal/secure"
+	"github.com/tandemkv/tandem/internal/dev"
+	"github.com/tandemkv/tandem/internal/host"
 )
 
 const (
 	exitFailure = 1
-	exitUsage   = 2
+	exitUsage   = dev.ExitUsage
 )
 
 // failure marks an error that arose after the command line was accepted.
@@ -55,7 +56,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) (status i
 	if !errors.Is(failed.error, errSilent) {
 		fmt.Fprintln(stderr, "tandem:", err)
 	}
-	if _, ok := errors.AsType[secure.ConfigError](failed.error); ok {
+	if _, ok := errors.AsType[host.ConfigError](failed.error); ok {
 		return exitUsage
 	}
 	return exitFailure

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
+	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/secure"
 )
 
@@ -38,7 +39,7 @@ func (o *securityOptions) load(log zerolog.Logger, outputs ...*os.File) (stop fu
 	case o.dir == "":
 		return func() {}, nil
 	case o.insecure:
-		return nil, secure.ConfigError{Err: errors.New("--secure and --insecure contradict each other: give only one")}
+		return nil, host.ConfigError{Err: errors.New("--secure and --insecure contradict each other: give only one")}
 	}
 	if o.credentials, err = secure.Load(o.dir); err != nil {
 		return nil, err

@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/wake"
 )
 
@@ -32,6 +33,8 @@ type Process struct {
 // refusal is a server's own reason for not running, as opposed to its death.
 type refusal struct{ error }
 
+func (r refusal) Unwrap() error { return r.error }
+
 // server is a child process that may be run many times, one after another.
 type server struct {
 	name    string
@@ -47,6 +50,9 @@ type server struct {
 	mu     sync.Mutex
 	latest Process
 }
+
+// ExitUsage is the status of a server whose settings are wrong.
+const ExitUsage = 2
 
 // run runs the server to its end, which it asks for when ctx ends. Its error is
 // nil only for exit status 0.
@@ -79,6 +85,8 @@ func (s *server) run(ctx context.Context) error {
 	switch {
 	case cmd.ProcessState != nil && cmd.ProcessState.Success():
 		return nil
+	case reason != "" && cmd.ProcessState.ExitCode() == ExitUsage:
+		return refusal{host.ConfigError{Err: errors.New(reason)}}
 	case reason != "":
 		return refusal{errors.New(reason)}
 	}

@@ -23,3 +23,9 @@ func (h Host) OrReal() Host {
 	}
 	return h
 }
+
+// ConfigError is a mistake in a server's settings, which starting again does not mend.
+type ConfigError struct{ Err error }
+
+func (e ConfigError) Error() string { return e.Err.Error() }
+func (e ConfigError) Unwrap() error { return e.Err }

@@ -36,17 +36,11 @@ type identity struct {
 	authorities *x509.CertPool
 }
 
-// ConfigError is a mistake in a server's security settings, which starting again does not mend.
-type ConfigError struct{ Err error }
-
-func (e ConfigError) Error() string { return e.Err.Error() }
-func (e ConfigError) Unwrap() error { return e.Err }
-
 // Load reads a directory.
 func Load(dir string) (*Credentials, error) {
 	c := &Credentials{dir: dir, gate: access.NewGate(nil)}
 	if err := c.Reload(); err != nil {
-		return nil, ConfigError{err}
+		return nil, host.ConfigError{Err: err}
 	}
 	return c, nil
 }
@@ -115,7 +109,7 @@ func (id *identity) verify(chain [][]byte, usage x509.ExtKeyUsage) error {
 // Confine refuses the address of a port that has no security, unless it is on loopback.
 func Confine(flag, addr string) error {
 	if !host.Loopback(addr) {
-		return ConfigError{fmt.Errorf("%s %q is not a HOST:PORT on loopback: give --secure DIR (see 'tandem secure-init'), or --insecure to let in whoever can reach it", flag, addr)}
+		return fmt.Errorf("%s %q is not a HOST:PORT on loopback: give --secure DIR (see 'tandem secure-init'), or --insecure to let in whoever can reach it", flag, addr)
 	}
 	return nil
 }
