@@ -105,7 +105,7 @@ func (d *dataset) writeJSONLines(path string) error {
 	}
 	w := bufio.NewWriter(f)
 	for i := range d.count {
-		fmt.Fprintf(w, `{"key":"%s","value":"%s"}`+"\n", d.key(i), d.value)
+		fmt.Fprintf(w, `{"key":"%s","value":"%s"}`+"\n", d.key(i), d.valueOf(d.key(i)))
 	}
 	return errors.Join(w.Flush(), f.Close())
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	cryptorand "crypto/rand"
 	"fmt"
@@ -27,11 +28,11 @@ type store interface {
 	Get(ctx context.Context, key string) ([]byte, error)
 }
 
-// dataset is the keys of a scenario, and the printable value that all of them have. Keys
-// are made on demand, so that their count costs no memory.
+// dataset is the keys of a scenario, and their printable values. They are made on demand, so
+// that their count costs no memory.
 type dataset struct {
 	count    int
-	value    []byte
+	value    []byte   // but for its start
 	prefixes []string // of prefixSize bytes; the keys take them in turn
 }
 
@@ -53,10 +54,34 @@ func (d *dataset) key(i int) string {
 	return string(key[:])
 }
 
+// valueOf begins a value with its key, if that fits, so that another key's does not pass for it.
+func (d *dataset) valueOf(key string) []byte {
+	value := bytes.Clone(d.value)
+	copy(value, d.label(key))
+	return value
+}
+
+func (d *dataset) label(key string) string {
+	if len(key) > len(d.value) {
+		return ""
+	}
+	return key
+}
+
+// has compares a value with valueOf, without making that.
+func (d *dataset) has(key string, value []byte) bool {
+	label := d.label(key)
+	return len(value) == len(d.value) && string(value[:len(label)]) == label && bytes.Equal(value[len(label):], d.value[len(label):])
+}
+
+func (d *dataset) put(ctx context.Context, s store, key string) error {
+	return s.Put(ctx, key, d.valueOf(key))
+}
+
 func (d *dataset) anyKey() string { return d.key(rand.IntN(d.count)) }
 
 func (d *dataset) puts(s store) request {
-	return func(ctx context.Context) error { return s.Put(ctx, d.anyKey(), d.value) }
+	return func(ctx context.Context) error { return d.put(ctx, s, d.anyKey()) }
 }
 
 func (d *dataset) gets(s store) request {
@@ -65,8 +90,8 @@ func (d *dataset) gets(s store) request {
 
 func (d *dataset) check(ctx context.Context, s store, key string) error {
 	value, err := s.Get(ctx, key)
-	if err == nil && !bytes.Equal(value, d.value) {
-		return fmt.Errorf("%s has a value that was never written", key)
+	if err == nil && !d.has(key, value) {
+		return fmt.Errorf("%s does not have the value last written", key)
 	}
 	return err
 }
@@ -81,7 +106,7 @@ func (d *dataset) putsAndGets() []workload { return []workload{{"puts", d.puts},
 
 // fill puts every key, one at a time for each caller.
 func (d *dataset) fill(ctx context.Context, s store, callers int) error {
-	return forEach(ctx, d.count, callers, func(ctx context.Context, i int) error { return s.Put(ctx, d.key(i), d.value) })
+	return forEach(ctx, d.count, callers, func(ctx context.Context, i int) error { return d.put(ctx, s, d.key(i)) })
 }
 
 // inBatches hands write the keys from first on, in order, a few batches at a time.
@@ -93,7 +118,12 @@ func (d *dataset) inBatches(ctx context.Context, first, mostKeys int, write func
 	})
 }
 
-// spotCheck reads some keys back, after a load that has only written.
+// spotCheck reads some keys back after a load of puts. Those write what was there before,
+// so it also changes each key, to see that a put has an effect.
 func (d *dataset) spotCheck(ctx context.Context, s store, callers int) error {
-	return forEach(ctx, spotChecks, callers, func(ctx context.Context, _ int) error { return d.check(ctx, s, d.anyKey()) })
+	n, other := min(spotChecks, d.count), newDataset(0, len(d.value))
+	return forEach(ctx, n, callers, func(ctx context.Context, i int) error {
+		key := d.key(i * (d.count / n))
+		return cmp.Or(d.check(ctx, s, key), other.put(ctx, s, key), other.check(ctx, s, key), d.put(ctx, s, key))
+	})
 }

@@ -8,6 +8,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/tandemkv/tandem/client"
 )
 
 func TestKeysSortAsTheirNumbersDo(t *testing.T) {
@@ -15,6 +17,32 @@ func TestKeysSortAsTheirNumbersDo(t *testing.T) {
 	assert.Equal(t, "user:0000000000", data.key(0))
 	assert.Equal(t, "user:0009999999", data.key(data.count-1))
 	assert.Equal(t, "u023:0000000123", data.underPrefixes().key(123))
+}
+
+// mapStore is a store for one caller, with a fault to choose.
+type mapStore struct {
+	values map[string][]byte
+	deaf   bool
+}
+
+func (m *mapStore) Get(_ context.Context, key string) ([]byte, error) { return m.values[key], nil }
+
+func (m *mapStore) Put(_ context.Context, key string, value []byte, _ ...client.WriteOption) error {
+	if !m.deaf {
+		m.values[key] = value
+	}
+	return nil
+}
+
+func TestChecksNoticeALostPutAndAnotherKeysValue(t *testing.T) {
+	data, s := newDataset(3, 64), &mapStore{values: map[string][]byte{}}
+	require.NoError(t, data.fill(t.Context(), s, 1))
+	require.NoError(t, data.spotCheck(t.Context(), s, 1))
+	require.NoError(t, data.check(t.Context(), s, data.key(0)), "a spot check leaves the values as they were")
+	s.deaf = true
+	require.Error(t, data.spotCheck(t.Context(), s, 1))
+	s.values[data.key(0)] = s.values[data.key(1)]
+	require.Error(t, data.check(t.Context(), s, data.key(0)))
 }
 
 func TestBatchesCoverTheNewKeysOnce(t *testing.T) {

@@ -158,7 +158,7 @@ func (c *etcdClient) fill(ctx context.Context, data *dataset) error {
 	return data.inBatches(ctx, 0, etcdBatchKeys, func(ctx context.Context, from, to int) error {
 		var puts []clientv3.Op
 		for i := from; i < to; i++ {
-			puts = append(puts, clientv3.OpPut(data.key(i), string(data.value)))
+			puts = append(puts, clientv3.OpPut(data.key(i), string(data.valueOf(data.key(i)))))
 		}
 		_, err := c.next().Txn(ctx).Then(puts...).Commit()
 		return err

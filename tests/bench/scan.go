@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"runtime"
@@ -113,7 +112,7 @@ func (t *tandem) scanAll(ctx context.Context, data *dataset) (heap int64, _ erro
 		if err != nil {
 			return 0, err
 		}
-		if seen == data.count || record.Key != data.key(seen) || !bytes.Equal(record.Value, data.value) {
+		if seen == data.count || record.Key != data.key(seen) || !data.has(record.Key, record.Value) {
 			return 0, fmt.Errorf("record %d of the scan, %q, is not what was written", seen, record.Key)
 		}
 		if seen++; seen%1000 == 0 {

@@ -72,6 +72,10 @@ func (b *bench) measure(ctx context.Context, s system, data *dataset) (standing,
 	}
 	b.figure(s.name+": one caller's put, median", rounds(lonePuts, millis))
 
+	if err := data.spotCheck(ctx, s.kv, b.callers); err != nil {
+		return standing{}, err
+	}
+
 	var memory int64
 	var peaks []string
 	for _, server := range s.servers {

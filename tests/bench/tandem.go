@@ -30,7 +30,9 @@ func (b *bench) cluster(slaves int, flags ...string) harness.Config {
 }
 
 func (b *bench) startTandem(ctx context.Context, slaves []harness.SlaveConfig, data *dataset) (*tandem, error) {
-	t, err := b.loadTandem(ctx, harness.Config{Slaves: slaves, MasterFlags: []string{"--fail-after", b.failAfter.String()}}, data)
+	config := b.cluster(0)
+	config.Slaves = slaves
+	t, err := b.loadTandem(ctx, config, data)
 	if err == nil {
 		b.figure("Tandem: loaded in", seconds(t.loadedIn))
 	}
@@ -73,7 +75,7 @@ func (t *tandem) grow(ctx context.Context, data *dataset, first int) error {
 		return harness.Until(ctx, func(ctx context.Context) error {
 			txn := t.kv.Begin()
 			for i := from; i < to; i++ {
-				if err := txn.Put(data.key(i), data.value); err != nil {
+				if err := txn.Put(data.key(i), data.valueOf(data.key(i))); err != nil {
 					return err
 				}
 			}

@@ -74,7 +74,7 @@ func (b *bench) watchRound(ctx context.Context, t *tandem, data *dataset, watche
 	l := startLoad(ctx, b.callers, func(ctx context.Context) error {
 		i := rand.IntN(data.count)
 		a.due[i%watchers].Add(1)
-		return t.kv.Put(ctx, data.key(i), data.value)
+		return data.put(ctx, t.kv, data.key(i))
 	})
 	sleep(ctx, b.duration/5) // to warm up
 	rate := l.rateDuring(func() { sleep(ctx, b.duration) })

@@ -55,7 +55,7 @@ func (m mix) on(s store, data *dataset) request {
 				return err
 			}
 		}
-		return s.Put(ctx, key, data.value)
+		return data.put(ctx, s, key)
 	}
 }
 
