@@ -10,7 +10,7 @@ import (
 	"github.com/tandemkv/tandem/internal/simdisk"
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/council"
-	"github.com/tandemkv/tandem/master/internal/peer"
+	"github.com/tandemkv/tandem/master/internal/peer/peertest"
 )
 
 func (*overtaken) Life() context.Context { return context.Background() }
@@ -32,7 +32,11 @@ func TestASnapshotCountsOnlyIfTheLeaseOutlastsItsCut(t *testing.T) {
 	require.NoError(t, err)
 	l.ledger.Recover(nil)
 	source, sent := stored.Ring.Members[1].ID, make(cuts, 1)
-	l.roster.Snapshot().Sessions[source] = &peer.Session{}
+	scanned := make(chan kvmessage.Type, 1)
+	l.roster.Snapshot().Sessions[source] = peertest.Session(t, func(req *kvmessage.KVMessage) kvmessage.KVMessage {
+		scanned <- req.Type
+		return kvmessage.KVMessage{Type: kvmessage.Resp}
+	})
 	slave := l.ledger.Attach(source, stored.Ring.Epoch, sent)
 
 	for _, want := range []error{nil, council.ErrDeposed} {
@@ -42,5 +46,7 @@ func TestASnapshotCountsOnlyIfTheLeaseOutlastsItsCut(t *testing.T) {
 			slave.Receive(&kvmessage.KVMessage{Type: kvmessage.Ack, Ops: []uint64{id}})
 		}()
 		require.Equal(t, want, errOf(l.OpenSnapshot(t.Context())))
+		require.Len(t, scanned, 1, "a scan spares the link the sorting")
+		require.Equal(t, link.Walk, <-scanned)
 	}
 }

@@ -28,6 +28,9 @@ func (c *Coordinator) OpenSnapshot(ctx context.Context) (kvmessage.Snapshot, err
 	defer cancel()
 	var snapshot kvmessage.Snapshot
 	err := c.consult(ctx, func(epoch uint64, sources []source) (failed map[uint64]error) {
+		if failed = c.presort(ctx, sources); len(failed) > 0 {
+			return failed
+		}
 		if snapshot, failed = c.cut(ctx, epoch, sources); len(failed) > 0 {
 			snapshot.Parts = slices.DeleteFunc(snapshot.Parts, func(id kvmessage.SlaveID) bool { return failed[uint64(id)] != nil })
 			c.CloseSnapshot(ctx, snapshot)
@@ -38,6 +41,17 @@ func (c *Coordinator) OpenSnapshot(ctx context.Context) (kvmessage.Snapshot, err
 		return kvmessage.Snapshot{}, err
 	}
 	return snapshot, nil
+}
+
+// presort has each source put its recent writes in order, as any scan does. Left to the cut,
+// that would hold up the slave's link.
+func (c *Coordinator) presort(ctx context.Context, sources []source) map[uint64]error {
+	return atOnce(sources, func(_ int, from source) error {
+		q := from.query
+		q.KeysOnly, q.Limit = true, 1
+		_, err := from.session.Scan(ctx, c.ReadTimeout, q)
+		return err
+	})
 }
 
 // cut makes one attempt. Each has its own ID, so that parts of two can never be mixed.

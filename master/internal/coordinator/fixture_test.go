@@ -1,14 +1,9 @@
 package coordinator
 
 import (
-	"context"
-	"errors"
-	"net"
 	"testing"
 	"testing/synctest"
 	"time"
-
-	"github.com/stretchr/testify/require"
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
@@ -17,7 +12,7 @@ import (
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
 	"github.com/tandemkv/tandem/master/internal/locks"
-	"github.com/tandemkv/tandem/master/internal/peer"
+	"github.com/tandemkv/tandem/master/internal/peer/peertest"
 	"github.com/tandemkv/tandem/master/internal/roster"
 	"github.com/tandemkv/tandem/master/internal/view"
 )
@@ -84,7 +79,9 @@ func (f *fixture) say(typ kvmessage.Type, id kv.Stamp) {
 	synctest.Wait()
 }
 
-func (f *fixture) serve(id uint64, answer answering) { f.at.Sessions[id] = answer.session(f.t) }
+func (f *fixture) serve(id uint64, answer answering) {
+	f.at.Sessions[id] = peertest.Session(f.t, answer)
+}
 
 // holding answers with a value, or an absence if it is nil.
 func holding(value []byte) answering {
@@ -134,30 +131,5 @@ func (f *fixture) get() string {
 	return string(record.Value)
 }
 
-// answering is a network on which every address is one slave's port for reads.
+// answering is what a slave says to reads.
 type answering func(req *kvmessage.KVMessage) kvmessage.KVMessage
-
-func (answering) Listen(string) (net.Listener, error) { return nil, errors.ErrUnsupported }
-
-func (answer answering) Dial(context.Context, string) (net.Conn, error) {
-	near, far := net.Pipe()
-	go func() {
-		var req kvmessage.KVMessage
-		for reader := kvmessage.NewReader(far, link.MaxMessage); reader.Read(&req) == nil; {
-			reply := link.WithBody(kvmessage.Resp, link.Identity{})
-			if req.Type != link.Identify {
-				reply = answer(&req)
-			}
-			reply.ID = req.ID
-			_, _ = far.Write(reply.Append(nil)) // if it fails, so does the next read
-		}
-	}()
-	return near, nil
-}
-
-func (answer answering) session(t *testing.T) *peer.Session {
-	session, err := peer.Dial(t.Context(), host.Host{Net: answer}.OrReal(), "slave:1")
-	require.NoError(t, err)
-	t.Cleanup(session.Close)
-	return session
-}

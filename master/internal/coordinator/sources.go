@@ -63,30 +63,36 @@ func gather[T any](ctx context.Context, c *Coordinator, ask func(context.Context
 	var answers []T
 	err := c.consult(ctx, func(epoch uint64, sources []source) map[uint64]error {
 		answers = make([]T, len(sources))
-		errs := make([]error, len(sources))
-		var calls sync.WaitGroup
-		for i, from := range sources {
-			calls.Go(func() {
-				flushing, cancel := host.WithTimeout(ctx, c.Clock, c.ReadTimeout)
-				defer cancel()
-				if errs[i] = c.Ledger.Flush(flushing, from.id, epoch); errs[i] == nil {
-					answers[i], errs[i] = ask(ctx, from)
-				}
-			})
-		}
-		calls.Wait()
-		failed := map[uint64]error{}
-		for i, err := range errs {
-			if err != nil {
-				failed[sources[i].id] = err
+		return atOnce(sources, func(i int, from source) (err error) {
+			flushing, cancel := host.WithTimeout(ctx, c.Clock, c.ReadTimeout)
+			defer cancel()
+			if err = c.Ledger.Flush(flushing, from.id, epoch); err == nil {
+				answers[i], err = ask(ctx, from)
 			}
-		}
-		return failed
+			return err
+		})
 	})
 	if err != nil {
 		return nil, err
 	}
 	return answers, nil
+}
+
+// atOnce calls every source concurrently, and returns the errors by slave.
+func atOnce(sources []source, call func(int, source) error) map[uint64]error {
+	errs := make([]error, len(sources))
+	var calls sync.WaitGroup
+	for i, from := range sources {
+		calls.Go(func() { errs[i] = call(i, from) })
+	}
+	calls.Wait()
+	failed := map[uint64]error{}
+	for i, err := range errs {
+		if err != nil {
+			failed[sources[i].id] = err
+		}
+	}
+	return failed
 }
 
 // chooseSources gives each range to the replica, in sync and up, that has failed least.

@@ -1,10 +1,7 @@
 package mover
 
 import (
-	"context"
-	"errors"
 	"maps"
-	"net"
 	"slices"
 	"sync"
 	"testing"
@@ -12,7 +9,6 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
@@ -21,7 +17,7 @@ import (
 	"github.com/tandemkv/tandem/kvmessage"
 	"github.com/tandemkv/tandem/master/internal/commit"
 	"github.com/tandemkv/tandem/master/internal/locks"
-	"github.com/tandemkv/tandem/master/internal/peer"
+	"github.com/tandemkv/tandem/master/internal/peer/peertest"
 	"github.com/tandemkv/tandem/master/internal/roster"
 	"github.com/tandemkv/tandem/master/internal/view"
 )
@@ -140,7 +136,7 @@ func withRing(t *testing.T, readmitted []uint64, test func(*testing.T, *fixture)
 func (f *fixture) attach(id uint64) *slave {
 	s := &slave{id: id, records: records{}}
 	s.link = f.Ledger.Attach(id, f.at.Ring.Epoch, s)
-	f.at.Sessions[id] = answering(func(req *kvmessage.KVMessage) kvmessage.KVMessage { return s.answer(f.t, req) }).session(f.t)
+	f.at.Sessions[id] = peertest.Session(f.t, func(req *kvmessage.KVMessage) kvmessage.KVMessage { return s.answer(f.t, req) })
 	return s
 }
 
@@ -158,31 +154,3 @@ func (f *fixture) start(p *pass) chan error {
 }
 
 func (f *fixture) inSync() bool { return !f.Roster.Snapshot().Ring.Lacks(f.target.id) }
-
-// answering is a network on which every address is one slave's port for reads.
-type answering func(req *kvmessage.KVMessage) kvmessage.KVMessage
-
-func (answering) Listen(string) (net.Listener, error) { return nil, errors.ErrUnsupported }
-
-func (answer answering) Dial(context.Context, string) (net.Conn, error) {
-	near, far := net.Pipe()
-	go func() {
-		var req kvmessage.KVMessage
-		for reader := kvmessage.NewReader(far, link.MaxMessage); reader.Read(&req) == nil; {
-			reply := link.WithBody(kvmessage.Resp, link.Identity{})
-			if req.Type != link.Identify {
-				reply = answer(&req)
-			}
-			reply.ID = req.ID
-			_, _ = far.Write(reply.Append(nil)) // if it fails, so does the next read
-		}
-	}()
-	return near, nil
-}
-
-func (answer answering) session(t *testing.T) *peer.Session {
-	session, err := peer.Dial(t.Context(), host.Host{Net: answer}.OrReal(), "slave:1")
-	require.NoError(t, err)
-	t.Cleanup(session.Close)
-	return session
-}
