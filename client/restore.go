@@ -47,6 +47,9 @@ func (c *KVClient) Restore(ctx context.Context, r io.ReadSeeker) (BackupInfo, er
 	if err == nil {
 		err = c.insist(ctx, withBody(kvmessage.RestoreEndReq, job))
 	}
+	if errors.Is(err, ErrInvalid) { // as when it has been abandoned
+		return BackupInfo{}, outcomeUnknown(fmt.Errorf("the restore has stopped partway: %w", causeOf(err)))
+	}
 	if err != nil {
 		return BackupInfo{}, outcomeUnknown(fmt.Errorf("the restore is unfinished, so run it again with the same backup: %w", causeOf(err)))
 	}

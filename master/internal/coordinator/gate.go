@@ -8,11 +8,13 @@ import (
 
 	"github.com/tandemkv/tandem/internal/host"
 	"github.com/tandemkv/tandem/internal/kv"
+	"github.com/tandemkv/tandem/master/internal/commit"
 )
 
 var (
 	errRestoring = errors.New("the cluster takes no writes while a restore is unfinished: " +
 		"wait for it, run it again, or give it up with `kvclient restore --abandon`")
+	errMarkLost  = errors.New("no writes are taken until the range that says whether a restore is unfinished has been rebuilt")
 	errOvertaken = fmt.Errorf("%w: a restore began during the write, and may replace it", kv.ErrOutcomeUnknown)
 )
 
@@ -26,8 +28,8 @@ type opening struct{ _ byte } // not empty, so that each has its own address
 // AssumeBlank opens the gate of a cluster that has no ring yet, and so no mark.
 func (c *Coordinator) AssumeBlank() { c.gate.Store(new(opening)) }
 
-// ReadMark reads the mark as soon as recovery ends, when every range has a replica that is
-// up. Left to the first write, it could make that depend on the slaves of another range.
+// ReadMark reads the mark as soon as recovery ends, when every range that is not being
+// salvaged has a replica up. Left to the first write, it could make that depend on another range.
 func (c *Coordinator) ReadMark(ctx context.Context) {
 	for c.gate.Load() == nil && c.Ledger.AwaitRecovery(ctx) == nil {
 		if _, err := c.openGate(ctx); errors.Is(err, errRestoring) || err != nil && !host.Sleep(ctx, c.Clock, sweepInterval, nil) {
@@ -57,6 +59,9 @@ func (c *Coordinator) openGate(ctx context.Context) (open *opening, err error) {
 		open = c.gate.Load()
 		return nil
 	}}}})
+	if errors.Is(err, commit.ErrNoSource) {
+		return nil, errMarkLost
+	}
 	return open, err
 }
 
