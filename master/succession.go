@@ -27,7 +27,7 @@ func (m *TPCMaster) takeOffice() error {
 	joined := council.Joined(cfg.Host.Disk, cfg.Dir)
 	if len(cfg.Peers) == 0 {
 		if joined {
-			return fmt.Errorf("directory %s belongs to one of several masters: give --peer-name and --peers", cfg.Dir)
+			return host.ConfigError{Err: fmt.Errorf("directory %s belongs to one of several masters: give --peer-name and --peers", cfg.Dir)}
 		}
 		return m.beginAlone()
 	}

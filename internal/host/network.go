@@ -29,7 +29,10 @@ func (tcp) Dial(ctx context.Context, addr string) (net.Conn, error) {
 // Listen opens a port, or explains to the user who set flag why it cannot.
 func Listen(network Network, addr, flag string) (net.Listener, error) {
 	l, err := network.Listen(addr)
+	_, malformed := errors.AsType[*net.AddrError](err)
 	switch {
+	case malformed:
+		return nil, ConfigError{fmt.Errorf("%q is not an address: give %s a HOST:PORT of this machine", addr, flag)}
 	case errors.Is(err, syscall.EADDRINUSE):
 		return nil, fmt.Errorf("address %s is already in use: stop the program that has it, or choose another with %s", addr, flag)
 	case err != nil:
