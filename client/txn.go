@@ -6,14 +6,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/tandemkv/tandem/internal/kv"
 	"github.com/tandemkv/tandem/kvmessage"
-)
-
-// Every server has these bounds. Far past them it would end the connection, and
-// with it other calls.
-const (
-	maxOperationKeys  = 10_000
-	maxOperationBytes = 16 << 20
 )
 
 var (
@@ -255,7 +249,8 @@ func checkOperation(keys int, payload []kvmessage.Entry) error {
 	for _, e := range payload {
 		size += len(e.Key) + len(e.Value)
 	}
-	if keys > maxOperationKeys || size > maxOperationBytes {
+	// Far past the bounds a server would end the connection, and with it other calls.
+	if keys > kv.MaxOperationKeys || size > kv.MaxOperationBytes {
 		return errOperationTooLarge
 	}
 	return nil

@@ -242,7 +242,7 @@ var mutants = []mutant{
 		"case want != found.digests[r.to][key]:",
 		"case want != found.digests[r.to][key] && want.Version != 0:"},
 	{"copy/install-not-awaited", "master/internal/commit/link.go",
-		"a.link.installs[id] = acked",
+		"a.link.acks[id] = acked",
 		"acked <- nil"},
 	{"copy/old-replicas-dropped-early", "internal/ring/draft.go",
 		"if len(next.Replicas) > 0 && next.Settled() {",

@@ -36,7 +36,7 @@ func (l *Ledger) sendCut(epoch uint64, parts map[uint64]link.Cut) (acks map[uint
 		default:
 			cut := link.WithBody(link.CutReq, part)
 			cut.TPCOpId, acks[slave] = link.OpID(id), make(chan error, 1)
-			a.link.installs[id] = acks[slave]
+			a.link.acks[id] = acks[slave]
 			a.send(&cut)
 		}
 	}

@@ -31,11 +31,11 @@ type account struct {
 // Link is one connection to a participant. Nothing is sent twice on a link, and no
 // prepare on a later one; what a lost link leaves undecided is aborted.
 type Link struct {
-	ledger   *Ledger
-	account  *account
-	sender   Sender
-	commits  []uint64                // decided, and waiting to ride with the next message
-	installs map[kv.Stamp]chan error // and cuts, until they are acknowledged
+	ledger  *Ledger
+	account *account
+	sender  Sender
+	commits []uint64                // decided, and waiting to ride with the next message
+	acks    map[kv.Stamp]chan error // of the installs and cuts that are on their way
 }
 
 func (a *account) participant() kvmessage.Participant {
@@ -98,7 +98,7 @@ func (l *Ledger) Attach(id, epoch uint64, sender Sender) *Link {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	a := l.accounts[id]
-	a.link = &Link{ledger: l, account: a, sender: sender, installs: map[kv.Stamp]chan error{}}
+	a.link = &Link{ledger: l, account: a, sender: sender, acks: map[kv.Stamp]chan error{}}
 	if epoch != l.ring.Epoch {
 		announcement := link.WithBody(link.NewRing, l.ring)
 		a.send(&announcement)
@@ -127,8 +127,8 @@ func (k *Link) Detach() {
 
 func (k *Link) close() {
 	k.account.link = nil
-	for id, acked := range k.installs {
-		delete(k.installs, id)
+	for id, acked := range k.acks {
+		delete(k.acks, id)
 		acked <- ErrStale
 	}
 }
@@ -175,8 +175,8 @@ func (k *Link) Receive(m *kvmessage.KVMessage) {
 	case kvmessage.Ack:
 		for _, id := range m.Ops {
 			on(kv.Stamp(id), l.settle)
-			if acked, ok := k.installs[kv.Stamp(id)]; ok {
-				delete(k.installs, kv.Stamp(id))
+			if acked, ok := k.acks[kv.Stamp(id)]; ok {
+				delete(k.acks, kv.Stamp(id))
 				acked <- nil
 			}
 		}
@@ -214,12 +214,7 @@ func (l *Ledger) Install(ctx context.Context, slave, epoch uint64, writes []kv.W
 	if unlock(); err != nil {
 		return err
 	}
-	select {
-	case err := <-acked:
-		return err
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
+	return awaitAck(ctx, acked)
 }
 
 // Flush returns when a slave's reads see every write that had committed at the call.
@@ -244,7 +239,7 @@ func (l *Ledger) sendInstall(slave, epoch uint64, entries []kvmessage.Entry, ack
 	if err != nil {
 		return err
 	}
-	a.link.installs[id] = acked
+	a.link.acks[id] = acked
 	a.send(&kvmessage.KVMessage{Type: link.Install, TPCOpId: link.OpID(id), Entries: entries})
 	return nil
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/tandemkv/tandem/master/internal/roster"
 )
 
-// maxRepairs bounds the damaged records that wait. The next read reports any other again.
-const maxRepairs = 1_024
+// maxDamaged bounds the damaged records that wait. The next read reports any other again.
+const maxDamaged = 1_024
 
 var errNoSoundCopy = errors.New("no replica has a sound copy")
 
@@ -25,15 +25,15 @@ type damage struct {
 // Damaged has a record that fails its checksum repaired. It never blocks.
 func (m *Mover) Damaged(slave uint64, key kv.Key) {
 	select {
-	case m.repairs <- damage{slave, key}:
+	case m.damaged <- damage{slave, key}:
 	default:
 	}
 }
 
-func (m *Mover) repair(ctx context.Context) {
+func (m *Mover) mendDamaged(ctx context.Context) {
 	for {
 		select {
-		case d := <-m.repairs:
+		case d := <-m.damaged:
 			m.mend(ctx, d)
 		case <-ctx.Done():
 			return

@@ -40,7 +40,7 @@ type Config struct {
 // Mover is safe for concurrent use.
 type Mover struct {
 	Config
-	repairs chan damage
+	damaged chan damage
 
 	mu       sync.Mutex
 	progress map[kv.Participant]*progress
@@ -48,7 +48,7 @@ type Mover struct {
 
 // New returns a mover, which does nothing by itself until Run.
 func New(cfg Config) *Mover {
-	return &Mover{Config: cfg, repairs: make(chan damage, maxRepairs), progress: map[kv.Participant]*progress{}}
+	return &Mover{Config: cfg, damaged: make(chan damage, maxDamaged), progress: map[kv.Participant]*progress{}}
 }
 
 // Run works until ctx ends.
@@ -58,7 +58,7 @@ func (m *Mover) Run(ctx context.Context) {
 	}
 	var group sync.WaitGroup
 	group.Go(func() { m.catchUp(ctx) })
-	group.Go(func() { m.repair(ctx) })
+	group.Go(func() { m.mendDamaged(ctx) })
 	if m.AutoRebalance {
 		group.Go(func() { m.keepBalanced(ctx) })
 	}

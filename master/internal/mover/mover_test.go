@@ -94,7 +94,7 @@ func TestRecordDamagedAtTheSourceIsCopiedFromAnotherReplica(t *testing.T) {
 		f.source.records, f.spare.records = records{"ua": damaged}, records{"ua": 1}
 		require.NoError(t, <-f.start(f.pass()))
 		require.Equal(t, records{"ua": 1}, f.target.holds())
-		require.Len(t, f.repairs, 1)
+		require.Len(t, f.damaged, 1)
 	})
 }
 

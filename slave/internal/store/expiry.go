@@ -44,7 +44,7 @@ func (s *Store) Expiring(by int64, visit func(kv.Key) bool) error {
 			if expires > by {
 				break
 			}
-			if _, replaced := s.Recent(kv.Key(key)); !replaced && expiryOf(records.Get(key)) == expires {
+			if _, replaced := s.recent(kv.Key(key)); !replaced && expiryOf(records.Get(key)) == expires {
 				more = visit(kv.Key(key))
 			}
 		}

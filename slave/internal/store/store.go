@@ -61,7 +61,7 @@ func (s *Store) Tally() Tally {
 
 // Get returns a key's record, which does not exist if the key is absent.
 func (s *Store) Get(key kv.Key) (record kv.Record, err error) {
-	if record, ok := s.Recent(key); ok {
+	if record, ok := s.recent(key); ok {
 		return record, nil
 	}
 	// A write leaves the table only once it is in the file.
@@ -76,8 +76,8 @@ func (s *Store) Get(key kv.Key) (record kv.Record, err error) {
 	return record, err
 }
 
-// Recent is Get for a record that is in memory.
-func (s *Store) Recent(key kv.Key) (kv.Record, bool) {
+// recent is Get for a record that is in memory.
+func (s *Store) recent(key kv.Key) (kv.Record, bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	e, ok := s.table.latest[key]
