@@ -53,18 +53,22 @@ func standard(ctx context.Context, b *bench) error {
 }
 
 func (b *bench) measure(ctx context.Context, s system, data *dataset) (standing, error) {
+	cost := startCosting(s)
 	puts, tails, err := b.throughputAndTail(ctx, data.puts(s.kv))
 	if err != nil {
 		return standing{}, fmt.Errorf("puts: %w", err)
 	}
 	b.figure(s.name+": puts/s", rounds(puts, number))
 	b.figure(s.name+": puts, 99th percentile", rounds(tails, millis))
+	b.figure(s.name+": processor time of a put", cost.per(puts, b.duration))
 
+	cost = startCosting(s)
 	gets, err := b.throughput(ctx, data.gets(s.kv))
 	if err != nil {
 		return standing{}, fmt.Errorf("gets: %w", err)
 	}
 	b.figure(s.name+": gets/s", rounds(gets, number))
+	b.figure(s.name+": processor time of a get", cost.per(gets, b.duration))
 
 	lonePuts, err := b.latency(ctx, data.puts(s.kv))
 	if err != nil {

@@ -1,14 +1,17 @@
 package harness
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"regexp"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"syscall"
+	"time"
 )
 
 // Process is a program that can be started again and again, with one log for
@@ -176,4 +179,17 @@ func (p *Process) PeakMemory() (int64, error) {
 	}
 	kib, err := strconv.ParseInt(string(match[1]), 10, 64)
 	return kib << 10, err
+}
+
+// ProcessorTime returns what the process has used, in the kernel too. It needs Linux.
+func (p *Process) ProcessorTime() (time.Duration, error) {
+	const tick = 10 * time.Millisecond // of /proc, whatever the kernel's own
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.PID()))
+	if err != nil {
+		return 0, err
+	}
+	var user, system time.Duration
+	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])) // after the program's name
+	_, err = fmt.Sscan(fields[11]+" "+fields[12], &user, &system)
+	return (user + system) * tick, err
 }
