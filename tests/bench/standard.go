@@ -97,17 +97,22 @@ func (b *bench) measure(ctx context.Context, s system, data *dataset) (standing,
 	}, nil
 }
 
-// measureTandem goes on to the figures that need other flags. The slaves stay as the puts
-// have left them, so that gets without a cache find the records checkpointed or not, as in use.
+// measureTandem goes on to a minute of puts, and to the figures that need other flags. The slaves stay
+// as the puts have left them, so that gets without a cache find the records checkpointed or not, as in use.
 func (b *bench) measureTandem(ctx context.Context, s system, data *dataset) (result standing, _ error) {
 	t := s.tandem
+	var sustained float64
 	changes, err := t.ringChanges(ctx, func() (err error) {
-		result, err = b.measure(ctx, s, data)
+		if result, err = b.measure(ctx, s, data); err != nil {
+			return err
+		}
+		sustained, err = b.sustain(ctx, s, data)
 		return err
 	})
 	if err != nil {
 		return result, err
 	}
+	b.figure("sustained puts, over the rounds'", ratio(sustained/result.puts))
 	b.target("ring changes under full load", fmt.Sprint(changes), "none", changes == 0)
 
 	increments, err := b.hotKey(ctx, t)
