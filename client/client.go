@@ -48,7 +48,9 @@ func New(addrs []string, options ...Option) (*KVClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &KVClient{timeout: s.timeout, pool: newPool(addrs, s), watches: newPool(addrs, s)}, nil
+	c := &KVClient{timeout: s.timeout, pool: newPool(addrs, s), watches: newPool(addrs, s)}
+	c.pool.gathers = s.connections > 1 // watches stay long, and are better spread evenly
+	return c, nil
 }
 
 // Close ends the calls in progress, and waits until the connections are closed.

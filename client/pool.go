@@ -25,6 +25,7 @@ type pool struct {
 	dial     func(ctx context.Context, addr string) (net.Conn, error)
 	token    string
 	dialTime time.Duration // for one address, so that a dead one leaves time for the others
+	gathers  bool          // calls that come together share a connection, and so a system call
 
 	slots     []atomic.Pointer[connection]
 	turn      atomic.Uint64 // picks the slot
@@ -65,8 +66,13 @@ func (p *pool) close() {
 	p.owners.Wait()
 }
 
-// get returns the next slot's connection, which takes no lock once it is up.
+// get returns a connection whose next write the call can join, or else the next slot's.
 func (p *pool) get(ctx context.Context, deadline time.Time) (*connection, error) {
+	if p.gathers {
+		if last := p.slots[p.turn.Load()%uint64(len(p.slots))].Load(); last != nil && last.isUp() && last.Gathering() {
+			return last, nil
+		}
+	}
 	slot := &p.slots[p.turn.Add(1)%uint64(len(p.slots))]
 	conn := slot.Load()
 	if conn == nil {
@@ -130,6 +136,15 @@ func (p *pool) retire(conn *connection) {
 	p.preferred.CompareAndSwap(int64(conn.server), int64((conn.server+1)%len(p.addrs)))
 	conn.vacate()
 	conn.Drain()
+}
+
+func (conn *connection) isUp() bool {
+	select {
+	case <-conn.dialed:
+		return conn.err == nil
+	default:
+		return false
+	}
 }
 
 func (conn *connection) vacate() { conn.slot.CompareAndSwap(conn, nil) }

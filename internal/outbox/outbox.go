@@ -24,6 +24,9 @@ var spare sync.Pool // of *[]byte
 
 const manyEntries = 256
 
+// worthAWrite is so much output that a system call costs little beside it.
+const worthAWrite = 16 << 10
+
 // Outbox is a queue of encoded messages and the goroutine that writes it out.
 type Outbox struct {
 	wake   chan struct{}
@@ -93,6 +96,14 @@ func (o *Outbox) Flush() {
 	case o.wake <- struct{}{}:
 	default:
 	}
+}
+
+// Gathering reports whether a small write is about to begin, which one more message may as well join.
+func (o *Outbox) Gathering() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	writing := o.queued-o.written > int64(len(o.queue))
+	return !writing && len(o.queue) > 0 && len(o.queue) < worthAWrite
 }
 
 // Wait blocks until fewer than limit bytes are unwritten.

@@ -43,6 +43,27 @@ func TestAllThatWaitsGoesInOneWriteInOrder(t *testing.T) {
 	})
 }
 
+func TestOnlyASmallWriteThatHasNotBegunGathersMore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := make(peer)
+		o := New(p)
+		defer o.Stop()
+		require.False(t, o.Gathering(), "nothing waits")
+		o.Queue(message("a"))
+		require.True(t, o.Gathering())
+		o.QueueBytes(make([]byte, worthAWrite))
+		require.False(t, o.Gathering(), "it is large enough")
+
+		o.Flush()
+		synctest.Wait()
+		o.Queue(message("b"))
+		require.False(t, o.Gathering(), "the peer may have stalled")
+		<-p
+		synctest.Wait()
+		require.True(t, o.Gathering())
+	})
+}
+
 func TestWaitHoldsUntilThePeerHasTakenEnough(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := make(peer)

@@ -112,6 +112,9 @@ func (c *Conn) Err() error {
 // call from a silent server.
 func (c *Conn) Replies() uint64 { return c.replies.Load() }
 
+// Gathering reports whether a call made now would share a write with earlier ones.
+func (c *Conn) Gathering() bool { return c.out.Gathering() }
+
 func (c *Conn) end(cause error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

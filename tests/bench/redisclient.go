@@ -17,7 +17,7 @@ import (
 )
 
 // redisClient is a [store] at any server of RESP2. Like Tandem's own client, it pipelines
-// its callers' requests on a few connections.
+// its callers' requests on a few connections, and has those that come together share a write.
 type redisClient struct {
 	conns   []*redisConn
 	next    atomic.Uint64
@@ -63,7 +63,11 @@ func (r *redisClient) Get(_ context.Context, key string) ([]byte, error) {
 // do runs a command whose reply is not an array. Only a bulk string is returned.
 func (r *redisClient) do(args ...[]byte) ([]byte, error) {
 	answer := make(chan redisReply, 1)
-	r.conns[r.next.Add(1)%uint64(len(r.conns))].send(args, answer)
+	conn := r.conns[r.next.Load()%uint64(len(r.conns))]
+	if !conn.out.Gathering() {
+		conn = r.conns[r.next.Add(1)%uint64(len(r.conns))]
+	}
+	conn.send(args, answer)
 	reply := <-answer
 	return reply.value, reply.err
 }
