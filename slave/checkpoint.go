@@ -7,7 +7,7 @@ import (
 
 // The other sizes follow from that of the table which starts a checkpoint.
 const (
-	logFactor   = 2 // so does a log this many times as large, as when few keys are written often
+	logFactor   = 4 // so does a log this many times as large, as when few keys are written often
 	stallFactor = 2 // writers wait at a table this many times as large
 	txFraction  = 8 // a checkpoint's transactions are this many times smaller
 )
