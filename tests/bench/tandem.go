@@ -26,13 +26,15 @@ type tandem struct {
 
 // cluster describes a master with these flags, and evenly spaced slaves.
 func (b *bench) cluster(slaves int, flags ...string) harness.Config {
-	return harness.Config{Slaves: harness.EvenlySpaced(slaves), MasterFlags: append([]string{"--fail-after", b.failAfter.String()}, flags...)}
+	return b.clusterOf(harness.EvenlySpaced(slaves), flags...)
+}
+
+func (b *bench) clusterOf(slaves []harness.SlaveConfig, flags ...string) harness.Config {
+	return harness.Config{Slaves: slaves, MasterFlags: append([]string{"--fail-after", b.failAfter.String()}, flags...)}
 }
 
 func (b *bench) startTandem(ctx context.Context, slaves []harness.SlaveConfig, data *dataset) (*tandem, error) {
-	config := b.cluster(0)
-	config.Slaves = slaves
-	t, err := b.loadTandem(ctx, config, data)
+	t, err := b.loadTandem(ctx, b.clusterOf(slaves), data)
 	if err == nil {
 		b.figure("Tandem: loaded in", seconds(t.loadedIn))
 	}
