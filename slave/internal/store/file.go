@@ -57,7 +57,9 @@ func Open(disk host.Disk, path string, readOnly bool) (*Store, tpclog.Checkpoint
 			ReadOnly:        readOnly,
 			Timeout:         time.Second,
 			InitialMmapSize: mapping,
-			FreelistType:    bbolt.FreelistMapType,
+			// The array hands out the lowest pages first, which spares the run that each commit
+			// needs for the free list itself. The map splits any run, so the file grows for ever.
+			FreelistType: bbolt.FreelistArrayType,
 			OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
 				s.file, err = os.OpenFile(name, flag&^os.O_CREATE, mode)
 				return s.file, err
