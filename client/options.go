@@ -22,7 +22,8 @@ func WithTimeout(timeout time.Duration) Option {
 	return func(s *settings) { s.timeout = timeout }
 }
 
-// WithConnections spreads the calls over n connections. The default is one.
+// WithConnections has calls take turns on n connections, except that small requests which
+// come together share one. The default is one.
 func WithConnections(n int) Option {
 	return func(s *settings) { s.connections = n }
 }

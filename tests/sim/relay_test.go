@@ -12,11 +12,14 @@ import (
 
 func TestManyTinySwapsThroughASlaveAllSucceed(t *testing.T) {
 	simulate(t, staged(2, roomy), func(w *world) {
-		store := w.connect([]string{w.slaves()[0].machine.Addr(slavePort)}, client.WithConnections(64))
+		stores := make([]*client.KVClient, 64) // so that the limits of one connection hold nothing back
+		for i := range stores {
+			stores[i] = w.connect([]string{w.slaves()[0].machine.Addr(slavePort)})
+		}
 		var group errgroup.Group
 		for i := range 500 {
 			group.Go(func() error {
-				key := fmt.Sprint("swapped/", i)
+				store, key := stores[i%len(stores)], fmt.Sprint("swapped/", i)
 				for _, step := range [][2]string{{"", "a"}, {"a", "b"}} {
 					if old, err := store.Swap(w.ctx, key, []byte(step[1])); err != nil {
 						return err

@@ -9,7 +9,8 @@ import (
 	"go.etcd.io/bbolt"
 )
 
-// Each transaction here frees so many pages that their list needs several in a row.
+// Each transaction here frees so many pages that their list needs several in a row. Large
+// values need runs of pages too, and must find them in a free list that small ones cut up.
 func TestOverwritesDoNotGrowTheFile(t *testing.T) {
 	const keys, rounds = 8_000, 40
 	page := os.Getpagesize()

@@ -181,15 +181,16 @@ func (p *Process) PeakMemory() (int64, error) {
 	return kib << 10, err
 }
 
-// ProcessorTime returns what the process has used, in the kernel too. It needs Linux.
+// ProcessorTime returns what the process and its finished children have used, in the kernel
+// too. It needs Linux.
 func (p *Process) ProcessorTime() (time.Duration, error) {
 	const tick = 10 * time.Millisecond // of /proc, whatever the kernel's own
 	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.PID()))
 	if err != nil {
 		return 0, err
 	}
-	var user, system time.Duration
+	var user, system, childUser, childSystem time.Duration
 	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])) // after the program's name
-	_, err = fmt.Sscan(fields[11]+" "+fields[12], &user, &system)
-	return (user + system) * tick, err
+	_, err = fmt.Sscan(strings.Join(fields[11:15], " "), &user, &system, &childUser, &childSystem)
+	return (user + system + childUser + childSystem) * tick, err
 }
