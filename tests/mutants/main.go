@@ -111,7 +111,8 @@ var failure = regexp.MustCompile(`(?m)^\s*--- FAIL: (\S+)|^(panic: .{1,60})`)
 // test returns the first test that fails. A build that fails is an error, and catches nothing.
 func (s stage) test(dir string, flags ...string) (failing string, err error) {
 	cmd := exec.Command("go", slices.Concat([]string{"test", "-failfast", "-count=1", "-vet=off"}, flags, s)...)
-	cmd.Env = append(os.Environ(), "TMPDIR="+dir) // where failed tests keep their evidence
+	// Failed tests keep their evidence in dir, and property tests none in the source tree.
+	cmd.Env = append(os.Environ(), "TMPDIR="+dir, "RAPID_NOFAILFILE=true")
 	output, err := cmd.CombinedOutput()
 	if err == nil {
 		return "", nil
