@@ -35,19 +35,26 @@ type Feed struct {
 	size    int
 	dropped int       // the size of what has left the list, but is still in the array under it
 	asked   time.Time // zero while nothing is kept
-	waiting []*waiter
+	index   index
 }
 
-// waiter is a request that has seen nothing of interest up to the end of the list.
-type waiter struct {
-	prefix kv.Key
-	woken  chan kv.Stamp // gets the cursor to go on from
+type operation struct {
+	writes []kv.Write
+	size   int
+}
+
+func sizeOf(writes []kv.Write) (size int) {
+	for _, w := range writes {
+		size += w.Size()
+	}
+	return size
 }
 
 // New returns the feed of a term. It counts from a random place, since a cluster that is
 // set up anew at the same address goes through the same terms as the one before.
 func New(term uint64, clock host.Clock) *Feed {
-	return &Feed{clock: clock, first: kv.NewStamp(term, rand.Uint64N(kv.MaxSequence/2))}
+	first := kv.NewStamp(term, rand.Uint64N(kv.MaxSequence/2))
+	return &Feed{clock: clock, first: first, index: index{trails: map[kv.Key]*trail{}}}
 }
 
 func (f *Feed) end() kv.Stamp { return f.first + kv.Stamp(len(f.list)) }
@@ -61,14 +68,8 @@ func (f *Feed) Publish(writes []kv.Write) {
 		f.skip()
 		return
 	}
-	op := newOperation(writes)
-	f.waiting = slices.DeleteFunc(f.waiting, func(w *waiter) bool {
-		wanted := op.touches(w.prefix)
-		if wanted {
-			w.woken <- f.end()
-		}
-		return wanted
-	})
+	f.index.add(writes, f.end())
+	op := operation{writes: writes, size: sizeOf(writes)}
 	f.list, f.size = append(f.list, op), f.size+op.size
 	f.trim()
 }
@@ -94,10 +95,8 @@ func (f *Feed) Break() {
 
 // skip puts every cursor so far behind the list.
 func (f *Feed) skip() {
-	for _, w := range f.waiting {
-		w.woken <- f.end()
-	}
-	f.first, f.list, f.size, f.dropped, f.waiting = f.end()+1, nil, 0, 0, nil
+	f.first, f.list, f.size, f.dropped = f.end()+1, nil, 0, 0
+	f.index.restart(f.first)
 }
 
 // Next returns the changes under a prefix that follow a cursor, and waits a while for
@@ -106,60 +105,38 @@ func (f *Feed) skip() {
 func (f *Feed) Next(ctx context.Context, prefix kv.Key, cursor kv.Stamp) kv.Changes {
 	ctx, cancel := host.WithTimeout(ctx, f.clock, maxWait)
 	defer cancel()
+	t := f.open(prefix)
+	defer f.close(t)
 	for {
-		f.mu.Lock()
-		f.asked = f.clock.Now()
-		first, list, end := f.first, f.list, f.end()
-		var w *waiter
-		if cursor == end {
-			w = &waiter{prefix: prefix, woken: make(chan kv.Stamp, 1)}
-			f.waiting = append(f.waiting, w)
-		}
-		f.mu.Unlock()
-
-		if cursor < first || cursor > end {
-			return kv.Changes{Cursor: end, Gap: cursor != 0}
-		}
-		var changes kv.Changes
-		if w != nil {
-			changes.Cursor = f.await(ctx, w)
-		} else {
-			changes = collect(list[cursor-first:], prefix, cursor)
-		}
-		if cursor = changes.Cursor; len(changes.Operations) > 0 || ctx.Err() != nil {
+		now, grown := f.look(prefix, t)
+		changes := now.page(cursor)
+		if len(changes.Operations) > 0 || changes.Gap || cursor == 0 || ctx.Err() != nil {
 			return changes
 		}
+		select {
+		case <-grown:
+		case <-ctx.Done():
+		}
+		cursor = changes.Cursor
 	}
 }
 
-func (f *Feed) await(ctx context.Context, w *waiter) kv.Stamp {
-	select {
-	case cursor := <-w.woken:
-		return cursor
-	case <-ctx.Done():
-	}
+func (f *Feed) open(prefix kv.Key) *trail {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if i := slices.Index(f.waiting, w); i >= 0 {
-		f.waiting = slices.Delete(f.waiting, i, i+1)
-		return f.end()
-	}
-	return <-w.woken
+	return f.index.open(prefix, f.end())
 }
 
-// collect takes whole operations until it has a page.
-func collect(list []operation, prefix kv.Key, cursor kv.Stamp) kv.Changes {
-	changes, size := kv.Changes{Cursor: cursor}, 0
-	for i := range list {
-		changes.Cursor++
-		if !list[i].touches(prefix) {
-			continue
-		}
-		writes := list[i].part(prefix)
-		changes.Operations = append(changes.Operations, writes)
-		if size += sizeOf(writes); size >= kv.MaxPageBytes {
-			break
-		}
-	}
-	return changes
+func (f *Feed) close(t *trail) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	t.close()
+}
+
+// look returns the present, and a channel that is closed once that is out of date for the prefix.
+func (f *Feed) look(prefix kv.Key, t *trail) (now snapshot, grown <-chan struct{}) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.asked = f.clock.Now()
+	return snapshot{first: f.first, list: f.list, prefix: prefix, since: t.since, hits: t.hits}, t.growth()
 }

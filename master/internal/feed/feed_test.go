@@ -2,10 +2,7 @@ package feed
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"runtime"
-	"slices"
-	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -59,23 +56,6 @@ func TestAWatcherGetsItsPartOfEachOperationInOrder(t *testing.T) {
 	})
 }
 
-func TestAnOperationTouchesExactlyThePrefixesOfItsKeys(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2))
-	key := func() kv.Key { // alike at the start, and to either side of a stem's length
-		text := strings.Repeat("a", random.IntN(40))
-		for range random.IntN(3) {
-			text += string(rune('a' + random.IntN(2)))
-		}
-		return kv.Key(text)
-	}
-	for range 20_000 {
-		keys, prefix := []kv.Key{key(), key(), key()}[:1+random.IntN(3)], key()
-		op := newOperation(puts(0, keys...))
-		want := slices.ContainsFunc(keys, func(k kv.Key) bool { return strings.HasPrefix(string(k), string(prefix)) })
-		require.Equal(t, want, op.touches(prefix), "%q under %q", keys, prefix)
-	}
-}
-
 func TestOnlyAChangeOfInterestEndsAWaitEarly(t *testing.T) {
 	following(t, func(t *testing.T, f *Feed, cursor kv.Stamp) {
 		a, b := waiting(t, f, "a", cursor), waiting(t, f, "b", cursor)
@@ -86,7 +66,7 @@ func TestOnlyAChangeOfInterestEndsAWaitEarly(t *testing.T) {
 		require.Empty(t, b)
 		assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, "a")}, Cursor: cursor + 2}, <-a)
 		assert.Equal(t, kv.Changes{Cursor: cursor + 2}, <-b)
-		assert.Empty(t, f.waiting)
+		assert.Zero(t, f.index.trails["a"].readers+f.index.trails["b"].readers)
 	})
 }
 
@@ -95,6 +75,7 @@ func TestAWaitingWatcherIsNotLeftBehindByOthersChanges(t *testing.T) {
 		answer := waiting(t, f, "a", cursor)
 		for range 3 {
 			f.Publish(puts(maxBytes/2, "b"))
+			sweep(f)
 		}
 		f.Publish(puts(0, "a"))
 		assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, "a")}, Cursor: cursor + 4}, <-answer)
@@ -131,11 +112,13 @@ func TestWhateverMayHaveBeenMissedIsAGap(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			following(t, func(t *testing.T, f *Feed, cursor kv.Stamp) {
 				f = befall(f)
-				gap := f.Next(t.Context(), "a", cursor)
-				require.True(t, gap.Gap)
-				require.Empty(t, gap.Operations)
-				f.Publish(puts(0, "after"))
-				assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, "after")}, Cursor: gap.Cursor + 1}, f.Next(t.Context(), "a", gap.Cursor))
+				for _, prefix := range []kv.Key{"", "a"} { // the index knows the first, and not the second
+					gap := f.Next(t.Context(), prefix, cursor)
+					require.True(t, gap.Gap)
+					require.Empty(t, gap.Operations)
+					f.Publish(puts(0, "after"))
+					assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, "after")}, Cursor: gap.Cursor + 1}, f.Next(t.Context(), prefix, gap.Cursor))
+				}
 			})
 		})
 	}
