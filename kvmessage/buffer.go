@@ -70,7 +70,7 @@ func (b *buffer) makeRoom(limit int) bool {
 	pending, size := b.end-b.start, len(b.data)
 	switch {
 	case pending == 0:
-		b.shrink()
+		b.rest()
 	case size < burstSize && b.end == size && b.resize(burstSize):
 		// The last read filled the buffer, so more is probably waiting.
 	case pending == size:
@@ -87,6 +87,16 @@ func (b *buffer) readFrom(r io.Reader) (int, error) {
 	n, err := r.Read(b.data[b.end:])
 	b.end += n
 	return n, err
+}
+
+// rest drops what is pending. A reader that shares no budget keeps a buffer of burstSize,
+// since a message that one read brings whole is decoded without a scan.
+func (b *buffer) rest() {
+	if b.budget == nil && len(b.data) == burstSize {
+		b.start, b.end = 0, 0
+	} else {
+		b.shrink()
+	}
 }
 
 // shrink drops what is pending, and returns to the idle buffer.

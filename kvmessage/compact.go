@@ -60,7 +60,8 @@ func decodeCompact(p []byte, m *KVMessage) int {
 	}
 	for len(m.Entries) < maxNodes && c.accept("<Entry") {
 		if n := len(m.Entries); n == cap(m.Entries) {
-			m.Entries = slices.Grow(m.Entries, n) // append alone would copy a long list five times over
+			// Append alone would copy a long list five times over.
+			m.Entries = slices.Grow(m.Entries, max(n, c.announced(m)))
 		}
 		m.Entries = append(m.Entries, c.entry())
 	}
@@ -191,6 +192,15 @@ func (c *cursor) entry() (e Entry) {
 	e.Key, e.Value = c.pair()
 	c.expect("</Entry>")
 	return e
+}
+
+// announced returns how many entries the reply to a watch has at least: one for each of
+// its Ops. It believes no more than the input has room for.
+func (c *cursor) announced(m *KVMessage) int {
+	if m.Type != Resp {
+		return 0
+	}
+	return min(len(m.Ops), (len(c.data)-c.pos)/len("<Entry></Entry>")+1, maxNodes)
 }
 
 func (c *cursor) participant() (p Participant) {

@@ -77,7 +77,7 @@ func (r *Reader) Read(m *KVMessage) error {
 			r.stop(err)
 		default:
 			if r.dropFiller(); !r.Partial() {
-				r.buf.shrink()
+				r.buf.rest()
 			}
 			return err
 		}

@@ -219,6 +219,35 @@ func TestALargeBufferIsGivenBack(t *testing.T) {
 	}
 }
 
+func TestAReaderWithoutABudgetKeepsABurstBufferAndNoLargerOne(t *testing.T) {
+	var conn connection
+	r := NewReader(&conn, roomy)
+	reads := func(size int) int {
+		conn.reads = 0
+		conn.WriteString(putXML("k", filler(size)))
+		var m KVMessage
+		require.NoError(t, r.Read(&m))
+		require.Equal(t, put("k", filler(size)), m)
+		return conn.reads
+	}
+	assert.Equal(t, 2, reads(burstSize/2))
+	assert.Equal(t, 1, reads(burstSize/2))
+	reads(2 * burstSize)
+	assert.Len(t, r.buf.data, idleSize)
+}
+
+func TestOpsMakeRoomOnlyForEntriesThatCanFollow(t *testing.T) {
+	room := func(ops, entries int) int {
+		wire := `<KVMessage type="resp"><Ops>1` + strings.Repeat(" 1", ops-1) + "</Ops>" + strings.Repeat("<Entry></Entry>", entries) + "</KVMessage>"
+		var m KVMessage
+		require.NoError(t, NewReader(strings.NewReader(wire), roomy).Read(&m))
+		require.Len(t, m.Entries, entries)
+		return cap(m.Entries)
+	}
+	assert.Less(t, room(80, 80), 100, "doubling would pass 128")
+	assert.Less(t, room(10_000, 1), 4)
+}
+
 func TestAStalledMessageDoesNotKeepTheBufferOfTheOneBefore(t *testing.T) {
 	var conn connection
 	conn.WriteString(putXML("k", filler(1<<20)) + "<KVMessage")
