@@ -48,7 +48,7 @@ type Watcher struct {
 	client    *KVClient
 	prefix    []byte
 	cursor    uint64
-	fetched   []Event
+	fetched   batch
 	notBefore time.Time // the next request
 }
 
@@ -77,7 +77,7 @@ func (c *KVClient) Watch(ctx context.Context, prefix string) (*Watcher, error) {
 // closed, and when a server's answer makes no sense. It may then be called again, and
 // has lost nothing.
 func (w *Watcher) Next(ctx context.Context) (Event, error) {
-	for len(w.fetched) == 0 {
+	for w.fetched.empty() {
 		if err := sleep(ctx, time.Until(w.notBefore)); err != nil {
 			return Event{}, failed(err)
 		}
@@ -89,9 +89,7 @@ func (w *Watcher) Next(ctx context.Context) (Event, error) {
 			w.notBefore = time.Now().Add(outagePause)
 		}
 	}
-	event := w.fetched[0]
-	w.fetched[0], w.fetched = Event{}, w.fetched[1:]
-	return event, nil
+	return w.fetched.take(), nil
 }
 
 var errMalformedChanges = errors.New("the server sent a malformed reply to a watch")
@@ -112,7 +110,7 @@ func (w *Watcher) fetch(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	events, size, err := eventsOf(&reply)
+	events, size, err := batchOf(&reply)
 	if err != nil {
 		return err
 	}
@@ -123,24 +121,45 @@ func (w *Watcher) fetch(ctx context.Context) error {
 	return nil
 }
 
-func eventsOf(reply *kvmessage.KVMessage) (events []Event, size int, err error) {
+// batch is the events of one reply that are yet to be delivered.
+type batch struct {
+	gap     bool
+	changes []Change
+	counts  []uint64 // how many of the changes each event has
+}
+
+func batchOf(reply *kvmessage.KVMessage) (b batch, size int, err error) {
 	if reply.Mode == kvmessage.ModeGap {
-		return []Event{{Gap: true}}, 0, nil
+		return batch{gap: true}, 0, nil
 	}
-	changes := make([]Change, len(reply.Entries))
+	left := uint64(len(reply.Entries))
+	for _, n := range reply.Ops {
+		if n == 0 || n > left {
+			return batch{}, 0, failed(errMalformedChanges)
+		}
+		left -= n
+	}
+	if left > 0 {
+		return batch{}, 0, failed(errMalformedChanges)
+	}
+	b = batch{changes: make([]Change, len(reply.Entries)), counts: reply.Ops}
 	for i, e := range reply.Entries {
-		changes[i] = Change{Record: recordOf(e), Deleted: e.Value == nil}
+		b.changes[i] = Change{Record: recordOf(e), Deleted: e.Value == nil}
 		size += len(e.Key) + len(e.Value) + changeOverhead
 	}
-	events = make([]Event, len(reply.Ops))
-	for i, n := range reply.Ops {
-		if n == 0 || n > uint64(len(changes)) {
-			return nil, 0, failed(errMalformedChanges)
-		}
-		events[i].Changes, changes = changes[:n:n], changes[n:]
+	return b, size, nil
+}
+
+func (b *batch) empty() bool { return !b.gap && len(b.counts) == 0 }
+
+func (b *batch) take() Event {
+	event := Event{Gap: b.gap}
+	if !b.gap {
+		n := b.counts[0]
+		event.Changes, b.changes, b.counts = b.changes[:n:n], b.changes[n:], b.counts[1:]
 	}
-	if len(changes) > 0 {
-		return nil, 0, failed(errMalformedChanges)
+	if len(b.counts) == 0 {
+		*b = batch{} // or it would keep every value alive until the next reply
 	}
-	return events, size, nil
+	return event
 }
