@@ -10,7 +10,7 @@ const (
 	// idleSize is the buffer that a reader always has, outside any budget.
 	idleSize = 4 << 10
 
-	// burstSize is the buffer that it borrows while more than that is arriving.
+	// burstSize is the buffer that it takes once more than that is arriving.
 	burstSize = 64 << 10
 )
 
@@ -65,7 +65,7 @@ func (b *buffer) pending() []byte { return b.data[b.start:b.end] }
 func (b *buffer) discard(n int) { b.start += n }
 
 // makeRoom prepares for a read, and reports whether there is room for one. Only
-// a message that is under way justifies a large buffer, as a read may block for ever.
+// a message that is under way justifies holding on to the budget, as a read may block for ever.
 func (b *buffer) makeRoom(limit int) bool {
 	pending, size := b.end-b.start, len(b.data)
 	switch {

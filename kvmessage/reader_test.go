@@ -237,15 +237,17 @@ func TestAReaderWithoutABudgetKeepsABurstBufferAndNoLargerOne(t *testing.T) {
 }
 
 func TestOpsMakeRoomOnlyForEntriesThatCanFollow(t *testing.T) {
-	room := func(ops, entries int) int {
-		wire := `<KVMessage type="resp"><Ops>1` + strings.Repeat(" 1", ops-1) + "</Ops>" + strings.Repeat("<Entry></Entry>", entries) + "</KVMessage>"
+	room := func(kind Type, ops, entries int, after string) int {
+		wire := `<KVMessage type="` + string(kind) + `"><Ops>1` + strings.Repeat(" 1", ops-1) + "</Ops>" +
+			strings.Repeat("<Entry></Entry>", entries) + "</KVMessage>"
 		var m KVMessage
-		require.NoError(t, NewReader(strings.NewReader(wire), roomy).Read(&m))
+		require.NoError(t, NewReader(strings.NewReader(wire+after), roomy).Read(&m))
 		require.Len(t, m.Entries, entries)
 		return cap(m.Entries)
 	}
-	assert.Less(t, room(80, 80), 100, "doubling would pass 128")
-	assert.Less(t, room(10_000, 1), 4)
+	assert.Less(t, room(Resp, 80, 80, ""), 100, "doubling would pass 128")
+	assert.Less(t, room(Resp, 10_000, 1, ""), 4)
+	assert.Less(t, room(TxnReq, 100, 1, putXML("k", filler(2000))), 4, "a server would keep what it does not account for")
 }
 
 func TestAStalledMessageDoesNotKeepTheBufferOfTheOneBefore(t *testing.T) {

@@ -1,8 +1,8 @@
 // Package feed is the recent committed writes of one term, for watchers to follow.
 //
-// A watcher is only a cursor into one shared list, and the master keeps nothing for it
-// between requests. So a slow one costs no memory, and one that reconnects goes on where
-// it was. A cursor that has fallen off the list, or is of another term, gets a gap.
+// A watcher is only a cursor into one shared list, which has an index of bounded size. So
+// a slow one costs no memory, and one that reconnects goes on where it was. A cursor gets
+// a gap if a change of its own may have fallen off the list, or if it is of another term.
 package feed
 
 import (

@@ -112,7 +112,7 @@ func TestWhateverMayHaveBeenMissedIsAGap(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			following(t, func(t *testing.T, f *Feed, cursor kv.Stamp) {
 				f = befall(f)
-				for _, prefix := range []kv.Key{"", "a"} { // the index knows the first, and not the second
+				for _, prefix := range []kv.Key{"", "a"} { // only the first was asked for before
 					gap := f.Next(t.Context(), prefix, cursor)
 					require.True(t, gap.Gap)
 					require.Empty(t, gap.Operations)
@@ -128,6 +128,8 @@ func TestABreakReachesThoseWhoWait(t *testing.T) {
 	following(t, func(t *testing.T, f *Feed, cursor kv.Stamp) {
 		answer := waiting(t, f, "a", cursor)
 		f.Break()
+		synctest.Wait()
+		require.Len(t, answer, 1)
 		assert.True(t, (<-answer).Gap)
 	})
 }

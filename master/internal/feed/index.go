@@ -9,10 +9,18 @@ import (
 const (
 	// sweepAfter is how many bytes the index takes on between sweeps. What is not asked
 	// for again outlives one sweep and not two, so it holds about twice as much.
-	sweepAfter = 2 << 20
+	sweepAfter = 4 << 20
 
 	hitSize   = 8
-	trailSize = 128 // without its prefix and its hits
+	trailSize = 256 // with its channel and its place in the map, without its prefix and its hits
+
+	// missSize is charged for a look-up that finds nothing. That takes no memory, but
+	// abandoned prefixes must not slow commits for good.
+	missSize = 1
+
+	// maxPrefix bounds the look-ups for one key. A longer prefix shares the trail of its
+	// start, which has its operations among others.
+	maxPrefix = 128
 )
 
 // index says where the operations under each watched prefix are, so that neither a commit
@@ -28,7 +36,7 @@ type index struct {
 // trail is what the index knows of one prefix.
 type trail struct {
 	since   kv.Stamp
-	hits    []kv.Stamp    // the cursor before each of its operations from since on; never modified
+	hits    []kv.Stamp    // the cursor before each of its operations from since on; only appended to
 	grown   chan struct{} // closed at the next hit; nil unless somebody has asked for it
 	readers int           // the requests under way
 	asked   bool          // since the last sweep
@@ -36,6 +44,7 @@ type trail struct {
 
 // open returns the trail of a prefix, which is kept up at least until it is closed.
 func (x *index) open(prefix kv.Key, end kv.Stamp) *trail {
+	prefix = prefix[:min(len(prefix), maxPrefix)]
 	t := x.trails[prefix]
 	if t == nil {
 		t = &trail{since: end}
@@ -59,20 +68,22 @@ func (x *index) noteLength(n int) {
 
 // add enters the operation that follows a cursor.
 func (x *index) add(writes []kv.Write, at kv.Stamp) {
-	hits := 0
+	size := 0
 	for _, w := range writes {
 		for _, n := range x.lengths {
 			if n > len(w.Key) {
 				break
 			}
-			if t := x.trails[w.Key[:n]]; t != nil && (len(t.hits) == 0 || t.hits[len(t.hits)-1] != at) {
-				t.hits = append(t.hits, at)
+			switch t := x.trails[w.Key[:n]]; {
+			case t == nil:
+				size += missSize
+			case len(t.hits) == 0 || t.hits[len(t.hits)-1] != at:
+				t.hits, size = append(t.hits, at), size+hitSize
 				t.wake()
-				hits++
 			}
 		}
 	}
-	x.spend(hits*hitSize, at)
+	x.spend(size, at)
 }
 
 func (x *index) spend(size int, end kv.Stamp) {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -109,6 +110,47 @@ func TestAWatcherDoesNotLookAtTheOperationsOfOthers(t *testing.T) {
 		f.Publish(puts(0, "a"))
 		f.list[0].writes = puts(0, "a, for whoever looks")
 		assert.Equal(t, [][]kv.Write{puts(0, "a")}, poll(f, "a", cursor).Operations)
+	})
+}
+
+func TestWhatIsNotAskedForOutlivesOneSweepAndNotTwo(t *testing.T) {
+	following(t, func(t *testing.T, f *Feed, cursor kv.Stamp) {
+		poll(f, "a", cursor)
+		f.Publish(puts(0, "a"))
+		sweep(f)
+		require.Contains(t, f.index.trails, kv.Key("a"))
+		assert.Equal(t, []kv.Stamp{cursor}, f.index.trails["a"].hits)
+		assert.Zero(t, f.index.spent)
+		sweep(f)
+		assert.Empty(t, f.index.trails)
+	})
+}
+
+func TestAbandonedPrefixesDoNotSlowCommitsForGood(t *testing.T) {
+	following(t, func(t *testing.T, f *Feed, cursor kv.Stamp) {
+		for n := range 10 * maxPrefix {
+			poll(f, kv.Key(strings.Repeat("a", n)), cursor)
+		}
+		require.Len(t, f.index.lengths, maxPrefix+1)
+		other := puts(0, kv.Key(strings.Repeat("b", maxPrefix)))
+		for range 2 * sweepAfter / missSize / maxPrefix {
+			f.Publish(other)
+		}
+		assert.Empty(t, f.index.lengths)
+	})
+}
+
+func TestLongPrefixesThatShareATrailAreToldApart(t *testing.T) {
+	following(t, func(t *testing.T, f *Feed, cursor kv.Stamp) {
+		start := kv.Key(strings.Repeat("x", maxPrefix))
+		answer := waiting(t, f, start+"a", cursor)
+		f.Publish(puts(0, start+"b"))
+		synctest.Wait()
+		require.Empty(t, answer)
+		f.Publish(puts(0, start+"a1"))
+		synctest.Wait()
+		require.Len(t, answer, 1)
+		assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, start+"a1")}, Cursor: cursor + 2}, <-answer)
 	})
 }
 

@@ -22,6 +22,8 @@ func (s *snapshot) end() kv.Stamp { return s.first + kv.Stamp(len(s.list)) }
 func (s *snapshot) page(cursor kv.Stamp) kv.Changes {
 	passed, _ := slices.BinarySearch(s.hits, cursor)
 	s.hits = s.hits[passed:]
+
+	// A cursor may be older than the list, if the trail shows that it has missed nothing.
 	at := s.seek(cursor)
 	if at < s.first || cursor > s.end() {
 		return kv.Changes{Cursor: s.end(), Gap: cursor != 0}
