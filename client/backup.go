@@ -68,7 +68,8 @@ func (c *KVClient) backup(ctx context.Context, w io.Writer) (summary backupfile.
 		return summary, errors.New("the server sent a snapshot without a name or without parts")
 	}
 	defer func() {
-		_, _ = c.pool.call(context.WithoutCancel(ctx), time.Now().Add(farewell), read, withBody(kvmessage.BackupEndReq, snapshot))
+		end := withBody(kvmessage.BackupEndReq, snapshot)
+		_ = c.pool.call(context.WithoutCancel(ctx), time.Now().Add(farewell), read, end, new(kvmessage.KVMessage))
 	}()
 	file, err := backupfile.NewWriter(w, snapshot.ID, snapshot.Taken)
 	if err != nil {

@@ -22,33 +22,34 @@ const (
 
 // call returns the reply to req, if that reports success. It tries again only
 // if the request is a read, never left, or is known to have reached no leader.
-func (c *KVClient) call(ctx context.Context, e effect, req *kvmessage.KVMessage) (kvmessage.KVMessage, error) {
-	return c.pool.call(ctx, time.Now().Add(c.timeout), e, req)
+func (c *KVClient) call(ctx context.Context, e effect, req *kvmessage.KVMessage) (reply kvmessage.KVMessage, err error) {
+	err = c.pool.call(ctx, time.Now().Add(c.timeout), e, req, &reply)
+	return reply, err
 }
 
-func (p *pool) call(ctx context.Context, deadline time.Time, e effect, req *kvmessage.KVMessage) (reply kvmessage.KVMessage, err error) {
+// call takes the reply's address, since a copy in each frame makes every caller's stack grow.
+func (p *pool) call(ctx context.Context, deadline time.Time, e effect, req, reply *kvmessage.KVMessage) error {
 	for attempt := 1; ; attempt++ {
-		var sent bool
-		sent, err = p.attempt(ctx, deadline, req, &reply)
+		sent, err := p.attempt(ctx, deadline, req, reply)
 		switch {
 		case err == nil && reply.Mode == kvmessage.ModeLeaderless && attempt == 1 && len(p.addrs) > 1:
 			continue
 		case err == nil:
-			return reply, e.judge(&reply)
+			return e.judge(reply)
 		case sent && e == write:
-			return reply, outcomeUnknown(err)
+			return outcomeUnknown(err)
 		case attempt == len(p.addrs)+spareAttempts, errors.Is(err, errClosed), errors.Is(err, ErrDenied):
-			return reply, failed(err)
+			return failed(err)
 		}
 		pause := min(time.Duration(attempt-1), 1) * retryPause
 		if time.Until(deadline) <= pause {
-			return reply, failed(err)
+			return failed(err)
 		}
 		if ended := sleep(ctx, pause); ended != nil {
 			if !errors.Is(err, ended) {
 				err = fmt.Errorf("%w (%w)", err, ended)
 			}
-			return reply, failed(err)
+			return failed(err)
 		}
 	}
 }
@@ -60,7 +61,7 @@ func (p *pool) attempt(ctx context.Context, deadline time.Time, req, reply *kvme
 		return false, err
 	}
 	heard := conn.Replies()
-	if *reply, err = conn.CallBy(ctx, deadline, req); err == nil {
+	if err = conn.CallInto(ctx, deadline, req, reply); err == nil {
 		if reply.Mode == kvmessage.ModeLeaderless && len(p.addrs) > 1 {
 			p.retire(conn)
 		}

@@ -63,8 +63,8 @@ func (c *KVClient) Watch(ctx context.Context, prefix string) (*Watcher, error) {
 		}
 		w.prefix = []byte(prefix)
 	}
-	reply, err := w.request(ctx, c.timeout)
-	if err != nil {
+	var reply kvmessage.KVMessage
+	if err := w.request(ctx, c.timeout, &reply); err != nil {
 		return nil, err
 	}
 	w.cursor = reply.Position
@@ -94,22 +94,23 @@ func (w *Watcher) Next(ctx context.Context) (Event, error) {
 
 var errMalformedChanges = errors.New("the server sent a malformed reply to a watch")
 
-func (w *Watcher) request(ctx context.Context, timeout time.Duration) (kvmessage.KVMessage, error) {
+func (w *Watcher) request(ctx context.Context, timeout time.Duration, reply *kvmessage.KVMessage) error {
 	req := &kvmessage.KVMessage{Type: kvmessage.WatchReq, Key: w.prefix, Position: w.cursor}
-	reply, err := w.client.watches.call(ctx, time.Now().Add(timeout), read, req)
+	err := w.client.watches.call(ctx, time.Now().Add(timeout), read, req, reply)
 	if err == nil && reply.Position == 0 {
 		err = failed(errMalformedChanges)
 	}
-	return reply, err
+	return err
 }
 
 // fetch moves the cursor only together with the events that it passes.
 func (w *Watcher) fetch(ctx context.Context) error {
 	w.notBefore = time.Now().Add(batchInterval)
-	reply, err := w.request(ctx, w.client.timeout+longestPoll)
-	if err != nil {
+	var reply kvmessage.KVMessage
+	if err := w.request(ctx, w.client.timeout+longestPoll, &reply); err != nil {
 		return err
 	}
+	defer reply.RecycleEntries()
 	events, size, err := batchOf(&reply)
 	if err != nil {
 		return err

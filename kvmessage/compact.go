@@ -59,9 +59,10 @@ func decodeCompact(p []byte, m *KVMessage) int {
 		m.Participants = append(m.Participants, c.participant())
 	}
 	for len(m.Entries) < maxNodes && c.accept("<Entry") {
-		if n := len(m.Entries); n == cap(m.Entries) {
-			// Append alone would copy a long list five times over.
-			m.Entries = slices.Grow(m.Entries, max(n, c.announced(m)))
+		if n := len(m.Entries); n == 0 {
+			m.Entries = roomForEntries(c.announced(m))
+		} else if n == cap(m.Entries) {
+			m.Entries = slices.Grow(m.Entries, n) // append alone would copy a long list five times over
 		}
 		m.Entries = append(m.Entries, c.entry())
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -305,4 +306,33 @@ func TestTheFastPathIsBoundedInEntries(t *testing.T) {
 		var m KVMessage
 		assert.ErrorIs(t, NewReader(strings.NewReader(wire), roomy).Read(&m), ErrTooLarge)
 	}
+}
+
+func TestRecyclingEntriesLeavesTheirDataToTheCaller(t *testing.T) {
+	var stream []byte
+	var sent []KVMessage
+	for _, n := range []int{3, 2, 40, 1, 40} {
+		m := KVMessage{Type: Resp}
+		for i := range n {
+			e := Entry{Key: []byte{'a' + byte(len(sent))}}
+			if (i+len(sent))%2 == 0 {
+				e.Version, e.Value = uint64(n), []byte(filler(n))
+			}
+			m.Ops, m.Entries = append(m.Ops, 1), append(m.Entries, e)
+		}
+		stream, sent = m.Append(stream), append(sent, m)
+	}
+	r := NewReader(bytes.NewReader(stream), roomy)
+	var got []KVMessage
+	for range sent {
+		var m KVMessage
+		require.NoError(t, r.Read(&m))
+		kept, list := m, m.Entries
+		kept.Entries = slices.Clone(list)
+		got = append(got, kept)
+		m.RecycleEntries()
+		assert.Nil(t, m.Entries)
+		assert.Equal(t, make([]Entry, len(list)), list, "a spare list keeps no value alive")
+	}
+	assert.Equal(t, sent, got)
 }

@@ -48,8 +48,15 @@ func (c *Conn) Call(ctx context.Context, req *kvmessage.KVMessage) (kvmessage.KV
 // CallBy is Call that also gives up at deadline, unless that is zero, with
 // [context.DeadlineExceeded]. It is much cheaper than deriving a context.
 func (c *Conn) CallBy(ctx context.Context, deadline time.Time, req *kvmessage.KVMessage) (reply kvmessage.KVMessage, err error) {
+	err = c.CallInto(ctx, deadline, req, &reply)
+	return reply, err
+}
+
+// CallInto is CallBy for a caller that has a place for the reply, which is empty after an error.
+func (c *Conn) CallInto(ctx context.Context, deadline time.Time, req, reply *kvmessage.KVMessage) error {
+	*reply = kvmessage.KVMessage{}
 	if err := c.awaitRoom(ctx, deadline); err != nil {
-		return reply, notSent(err)
+		return notSent(err)
 	}
 	waiting, ok := c.spare.Get().(*call)
 	if !ok {
@@ -59,14 +66,15 @@ func (c *Conn) CallBy(ctx context.Context, deadline time.Time, req *kvmessage.KV
 	waiting.deadline = deadline
 	id, err := c.register(waiting)
 	if err != nil {
-		return reply, notSent(err)
+		return notSent(err)
 	}
 	req.ID = strconv.FormatUint(id, 10)
 	offset := c.out.Send(req)
 
 	switch c.await(ctx, id, waiting) {
 	case answered:
-		reply, waiting.reply = waiting.reply, kvmessage.KVMessage{}
+		*reply = waiting.reply
+		waiting.reply = kvmessage.KVMessage{}
 	case expired:
 		err = context.DeadlineExceeded
 	case abandoned:
@@ -76,7 +84,7 @@ func (c *Conn) CallBy(ctx context.Context, deadline time.Time, req *kvmessage.KV
 			err = notSent(err)
 		}
 	}
-	return reply, err
+	return err
 }
 
 func notSent(cause error) error { return fmt.Errorf("%w: %w", ErrNotSent, cause) }
