@@ -103,23 +103,25 @@ func (f *Feed) skip() {
 // some if there are none. Without a cursor it returns that of the present, at once.
 // The writes are shared, and must not be modified.
 func (f *Feed) Next(ctx context.Context, prefix kv.Key, cursor kv.Stamp) kv.Changes {
-	ctx, cancel := host.WithTimeout(ctx, f.clock, maxWait)
-	defer cancel()
 	t := f.open(prefix)
 	defer f.close(t)
-	for {
-		now, grown := f.look(prefix, t)
-		changes := now.page(cursor)
-		if len(changes.Operations) > 0 || changes.Gap || cursor == 0 || ctx.Err() != nil {
-			return changes
-		}
+	changes, grown := f.page(prefix, t, cursor)
+	if cursor == 0 || hasNews(changes) {
+		return changes
+	}
+	ctx, cancel := host.WithTimeout(ctx, f.clock, maxWait)
+	defer cancel()
+	for !hasNews(changes) && ctx.Err() == nil {
 		select {
 		case <-grown:
 		case <-ctx.Done():
 		}
-		cursor = changes.Cursor
+		changes, grown = f.page(prefix, t, changes.Cursor)
 	}
+	return changes
 }
+
+func hasNews(changes kv.Changes) bool { return changes.Gap || len(changes.Operations) > 0 }
 
 func (f *Feed) open(prefix kv.Key) *trail {
 	f.mu.Lock()
@@ -133,10 +135,11 @@ func (f *Feed) close(t *trail) {
 	t.close()
 }
 
-// look returns the present, and a channel that is closed once that is out of date for the prefix.
-func (f *Feed) look(prefix kv.Key, t *trail) (now snapshot, grown <-chan struct{}) {
+// page returns what follows a cursor now, and a channel that is closed once there may be more.
+func (f *Feed) page(prefix kv.Key, t *trail, cursor kv.Stamp) (changes kv.Changes, grown <-chan struct{}) {
 	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.asked = f.clock.Now()
-	return snapshot{first: f.first, list: f.list, prefix: prefix, since: t.since, hits: t.hits}, t.growth()
+	f.asked, grown = f.clock.Now(), t.growth()
+	now := snapshot{first: f.first, list: f.list, prefix: prefix, since: t.since, hits: t.hits}
+	f.mu.Unlock()
+	return now.page(cursor), grown
 }
