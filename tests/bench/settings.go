@@ -36,7 +36,7 @@ var scenarios = []scenario{
 	{"tls", inAll, tlsCost, "what TLS costs"},
 	{"transfers", inAll, transfers, "transactions between two accounts, beside etcd"},
 	{"scan", inAll, scan, "scan, first, last and count"},
-	{"watch", inAll, watch, "what watchers and a console cost the writers"},
+	{"watch", inAll, watch, "what watchers and a console cost the writers, in rounds of 4 times -duration"},
 	{"failover", inAll, failover, "the pause when a slave is killed, beside etcd"},
 	{"takeover", inAll, takeover, "the pause when the leading master is killed, beside etcd"},
 	{"standbys", inAll, standbys, "what two standby masters cost"},

@@ -18,6 +18,10 @@ import (
 const (
 	watchers = 100
 
+	// A round is this many times -duration. A checkpoint comes about every 5 s and costs a
+	// tenth of that time, so rounds of that length would compare where the checkpoints fell.
+	watchStretch = 4
+
 	// The console asks each second, and lets a status take at most a twentieth of the time.
 	consoleEvery = time.Second
 	statusRest   = 20
@@ -25,6 +29,7 @@ const (
 
 // watch measures what watchers and an open console cost the writers.
 func watch(ctx context.Context, b *bench) error {
+	b.duration *= watchStretch
 	b.heading("watch: the standard puts, without and with %d watchers that share every put and a console, rounds: %d of %s each",
 		watchers, b.rounds, b.duration)
 	data := newDataset(b.keys, b.valueSize).underPrefixes()
