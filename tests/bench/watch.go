@@ -18,8 +18,8 @@ import (
 const (
 	watchers = 100
 
-	// A round is this many times -duration. A checkpoint comes about every 5 s and costs a
-	// tenth of that time, so rounds of that length would compare where the checkpoints fell.
+	// A round is this many times -duration. At 50,000 puts a second a checkpoint comes about
+	// every 5 s and costs a tenth of that time, so rounds so short would compare where they fell.
 	watchStretch = 4
 
 	// The console asks each second, and lets a status take at most a twentieth of the time.
