@@ -99,7 +99,7 @@ func TestTheClientImportsNoServerCode(t *testing.T) {
 	for _, path := range strings.Fields(string(out)) {
 		if ours, ok := strings.CutPrefix(path, module); ok {
 			assert.Contains(t, []string{
-				"client", "kvmessage", "internal/pipeline", "internal/outbox", "internal/tlsconn", "internal/kv", "internal/backupfile",
+				"client", "kvmessage", "internal/pipeline", "internal/outbox", "internal/spare", "internal/tlsconn", "internal/kv", "internal/backupfile",
 			}, ours)
 		}
 	}

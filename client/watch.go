@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/tandemkv/tandem/internal/spare"
 	"github.com/tandemkv/tandem/kvmessage"
 )
 
@@ -110,7 +111,7 @@ func (w *Watcher) fetch(ctx context.Context) error {
 	if err := w.request(ctx, w.client.timeout+longestPoll, &reply); err != nil {
 		return err
 	}
-	defer reply.RecycleEntries()
+	defer spare.Give(reply.Entries) // for the next reply to be read into
 	events, size, err := batchOf(&reply)
 	if err != nil {
 		return err

@@ -14,15 +14,15 @@ const (
 	burstSize = 64 << 10
 )
 
-// spare holds buffers of burstSize and of its doublings, up to 8 MiB. Without
+// buffers holds those of burstSize and of its doublings, up to 8 MiB. Without
 // it, growing would leave garbage of twice the size of each large message.
-var spare [8]sync.Pool // of *[]byte
+var buffers [8]sync.Pool // of *[]byte
 
 // poolFor returns nil for a size that is not pooled.
 func poolFor(size int) *sync.Pool {
-	for i := range spare {
+	for i := range buffers {
 		if size == burstSize<<i {
-			return &spare[i]
+			return &buffers[i]
 		}
 	}
 	return nil

@@ -6,6 +6,8 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+
+	"github.com/tandemkv/tandem/internal/spare"
 )
 
 // javaDeclaration is how the classic Java clients begin a message.
@@ -60,7 +62,7 @@ func decodeCompact(p []byte, m *KVMessage) int {
 	}
 	for len(m.Entries) < maxNodes && c.accept("<Entry") {
 		if n := len(m.Entries); n == 0 {
-			m.Entries = roomForEntries(c.announced(m))
+			m.Entries = spare.Take[Entry](c.announced(m))
 		} else if n == cap(m.Entries) {
 			m.Entries = slices.Grow(m.Entries, n) // append alone would copy a long list five times over
 		}

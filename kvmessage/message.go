@@ -108,7 +108,7 @@ type KVMessage struct {
 	Value        []byte
 	Message      string
 	TPCOpId      string
-	Ops          []uint64      // between servers: <Ops>7 8 9</Ops>
+	Ops          []uint64      // between servers, and in a watch: <Ops>7 8 9</Ops>
 	Participants []Participant // between servers: a <Participant> each
 	Entries      []Entry       // an <Entry> each
 	Body         string        // JSON, for what describes the cluster

@@ -11,6 +11,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/tandemkv/tandem/internal/spare"
 )
 
 var errWouldBlock = errors.New("nothing more has been sent")
@@ -237,18 +239,15 @@ func TestAReaderWithoutABudgetKeepsABurstBufferAndNoLargerOne(t *testing.T) {
 	assert.Len(t, r.buf.data, idleSize)
 }
 
-func TestOpsMakeRoomOnlyForEntriesThatCanFollow(t *testing.T) {
-	room := func(kind Type, ops, entries int, after string) int {
-		wire := `<KVMessage type="` + string(kind) + `"><Ops>1` + strings.Repeat(" 1", ops-1) + "</Ops>" +
-			strings.Repeat("<Entry></Entry>", entries) + "</KVMessage>"
-		var m KVMessage
-		require.NoError(t, NewReader(strings.NewReader(wire+after), roomy).Read(&m))
-		require.Len(t, m.Entries, entries)
-		return cap(m.Entries)
+func TestOpsAnnounceOnlyTheEntriesThatCanFollow(t *testing.T) {
+	announced := func(kind Type, ops, room int) int {
+		c := cursor{data: make([]byte, room*len("<Entry></Entry>"))}
+		return c.announced(&KVMessage{Type: kind, Ops: make([]uint64, ops)})
 	}
-	assert.Less(t, room(Resp, 80, 80, ""), 100, "doubling would pass 128")
-	assert.Less(t, room(Resp, 10_000, 1, ""), 4)
-	assert.Less(t, room(TxnReq, 100, 1, putXML("k", filler(2000))), 4, "a server would keep what it does not account for")
+	assert.Equal(t, 80, announced(Resp, 80, 1000))
+	assert.Equal(t, 3, announced(Resp, 10_000, 2), "with the one that is begun")
+	assert.Equal(t, maxNodes, announced(Resp, 2*maxNodes, 2*maxNodes))
+	assert.Zero(t, announced(TxnReq, 80, 1000), "a server would keep what it does not account for")
 }
 
 func TestAStalledMessageDoesNotKeepTheBufferOfTheOneBefore(t *testing.T) {
@@ -327,12 +326,10 @@ func TestRecyclingEntriesLeavesTheirDataToTheCaller(t *testing.T) {
 	for range sent {
 		var m KVMessage
 		require.NoError(t, r.Read(&m))
-		kept, list := m, m.Entries
-		kept.Entries = slices.Clone(list)
-		got = append(got, kept)
-		m.RecycleEntries()
-		assert.Nil(t, m.Entries)
-		assert.Equal(t, make([]Entry, len(list)), list, "a spare list keeps no value alive")
+		list := m.Entries
+		m.Entries = slices.Clone(list)
+		got = append(got, m)
+		spare.Give(list)
 	}
 	assert.Equal(t, sent, got)
 }

@@ -245,3 +245,13 @@ func TestAFailedWriteEndsTheConnection(t *testing.T) {
 		<-c.Done()
 	})
 }
+
+func TestAFailedCallLeavesNoEarlierReplyInPlace(t *testing.T) {
+	connected(t, func(t *testing.T, c *Conn, _ *peer) {
+		ctx, cancel := context.WithCancel(t.Context())
+		cancel()
+		reply := kvmessage.KVMessage{Type: kvmessage.Resp}
+		require.Error(t, c.CallInto(ctx, time.Time{}, get("k"), &reply))
+		assert.Zero(t, reply)
+	})
+}

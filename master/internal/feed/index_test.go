@@ -144,13 +144,15 @@ func TestLongPrefixesThatShareATrailAreToldApart(t *testing.T) {
 	following(t, func(t *testing.T, f *Feed, cursor kv.Stamp) {
 		start := kv.Key(strings.Repeat("x", maxPrefix))
 		answer := waiting(t, f, start+"a", cursor)
-		f.Publish(puts(0, start+"b"))
-		synctest.Wait()
-		require.Empty(t, answer)
+		for range 3 { // more than the list holds
+			f.Publish(puts(maxBytes/2, start+"b"))
+			synctest.Wait()
+			require.Empty(t, answer)
+		}
 		f.Publish(puts(0, start+"a1"))
 		synctest.Wait()
 		require.Len(t, answer, 1)
-		assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, start+"a1")}, Cursor: cursor + 2}, <-answer)
+		assert.Equal(t, kv.Changes{Operations: [][]kv.Write{puts(0, start+"a1")}, Cursor: cursor + 4}, <-answer)
 	})
 }
 
